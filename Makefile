@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
-# Such as SHERPA=sherpa==4.17.1, with a VENV of its own.
-SHERPA ?= sherpa
+# Another release, such as SHERPA=sherpa==4.17.1 with a VENV of its own. It gets no XSPEC.
+SHERPA ?=
 BIN := $(VENV)/bin
 # Tests and benchmarks use processes of their own, which BLAS threads would only slow.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
@@ -30,10 +30,11 @@ bench-all: bench
 	for name in agreement backgrounds calibration inference survey; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/$$name.py || exit; done
 
-$(VENV)/installed: pyproject.toml
+$(VENV)/installed: pyproject.toml .ci/install-sherpa
 	PYTHON=$(PYTHON) sh .ci/prerequisites
 	$(PYTHON) -m venv $(VENV)
 	@echo "Installing. Building Sherpa takes a few minutes, once."
+	$(if $(SHERPA),,sh .ci/install-sherpa $(BIN)/python "sherpa==4.19.*")
 	$(BIN)/python -m pip install --quiet $(SHERPA) --editable .
 	$(BIN)/python -m compileall -q sherpa_bkgstats
 	touch $@
