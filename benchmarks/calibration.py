@@ -15,13 +15,13 @@ from sherpa.models import Gauss1D, PowLaw1D
 from spectra import load, print_table, quiet
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.comparison import Fitter
-from sherpa_bkgstats.diagnostics.constant import constant_problem
-from sherpa_bkgstats.diagnostics.fitted import Fitted
-from sherpa_bkgstats.diagnostics.goodness import TESTS, automatic_test
-from sherpa_bkgstats.diagnostics.running import Run
+from sherpa_bkgstats.diagnostics.bias.constant import constant_problem
+from sherpa_bkgstats.diagnostics.observed.comparison import Fitter
+from sherpa_bkgstats.diagnostics.observed.evaluated import Fitted
+from sherpa_bkgstats.diagnostics.observed.goodness import TESTS, automatic_test
+from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.likelihood.methods import METHODS
-from sherpa_bkgstats.plugin.problem import read_problem
+from sherpa_bkgstats.plugin.convert.reading import read_problem
 
 LEVELS = (0.1, 1, 10, 100)
 SIMULATED = ("bootstrap", "efron", "efron-kb", "efron-source", "efron-source-kb")

@@ -11,7 +11,7 @@ from sherpa.models import Gauss1D, PowLaw1D
 from spectra import load, print_table, quiet
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.summaries import share_error
+from sherpa_bkgstats.diagnostics.replicates.tails import share_error
 
 COUNTS = (20, 200, 2000)
 METHODS = ("joint", "wstat", "fixed", "rebinned")

@@ -22,7 +22,7 @@ from sherpa.models import PowLaw1D
 from spectra import load, print_table, quiet
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.draws import Sampler
+from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
 
 NSIM = 10_000
 THREE = ("joint", "wstat", "fixed")

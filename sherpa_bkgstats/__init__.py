@@ -1,29 +1,31 @@
 """Poisson background methods for Sherpa, and what each costs on your own spectrum."""
 
-from .diagnostics.biasmap import BiasMap
-from .diagnostics.comparison import Comparison
-from .diagnostics.constant import simulate_constant
-from .diagnostics.detection import LikelihoodRatio, Significance
-from .diagnostics.diagnosis import Diagnosis
-from .diagnostics.goodness import Goodness
-from .diagnostics.limits import UpperLimit
+from .aliases import install_aliases
+from .diagnostics.bias.biasmap import BiasMap
+from .diagnostics.bias.constant import simulate_constant
+from .diagnostics.bias.diagnosis import Diagnosis
+from .diagnostics.inference.detection import LikelihoodRatio, Significance
+from .diagnostics.inference.limits import UpperLimit
+from .diagnostics.observed.comparison import Comparison
+from .diagnostics.observed.goodness import Goodness
 from .errors import BkgStatsError, BkgStatsWarning, NotDetectedError
 from .likelihood.moments import conditional_moments, deviance_moments
 from .likelihood.poisson import poisson_deviance
 from .likelihood.profiles import profile
-from .plugin.arrays import CountData
-from .plugin.commands import bias_map, compare, diagnose, goodness
-from .plugin.grouping import WstatGrouping, wstat_grouping
-from .plugin.inference import likelihood_ratio, significance, upper_limit
-from .plugin.method import (
+from .plugin.commands.faint_sources import likelihood_ratio, significance, upper_limit
+from .plugin.commands.goodness import goodness
+from .plugin.commands.grouping import WstatGrouping, wstat_grouping
+from .plugin.commands.method import (
     automatic_background,
     automatic_model,
     fitted_background,
     get_bkg_method,
     set_bkg_method,
 )
-from .plugin.models import SplineBackground
-from .plugin.statistics import (
+from .plugin.commands.simulating import bias_map, compare, diagnose
+from .plugin.convert.arrays import CountData
+from .plugin.stats.models import SplineBackground
+from .plugin.stats.statistics import (
     FixedBkgCStat,
     JointCStat,
     ProfilePGStat,
@@ -33,6 +35,8 @@ from .plugin.statistics import (
 )
 from .report.files import read
 from .version import __version__
+
+install_aliases()
 
 __all__ = [
     "BiasMap",

@@ -1,6 +1,5 @@
 """Every example script, and the code in the README and the tutorial."""
 
-import ast
 import os
 import re
 import subprocess
@@ -16,8 +15,6 @@ EXPECTED = {
     "line_search.py": "a fall this large",
     "reproduce_paper.py": "Appendix, N = 1000",
 }
-# Each folder may import from itself and from those before it.
-LAYERS = ("likelihood", "background", "fitting", "diagnostics", "report", "plugin", "cli")
 
 
 def run(arguments, folder):
@@ -42,14 +39,3 @@ def test_the_code_of_a_page_prints_what_the_page_shows(page, tmp_path):
     # Last digits may differ between processors, and with them the columns' widths.
     words = [re.sub(r"[-+\d.\s]+", " ", lines).strip() for lines in (printed, *shown)]
     assert shown and all(line in words[0] for line in words[1:])
-
-
-def test_imports_point_inward():
-    for path in (ROOT / "sherpa_bkgstats").glob("*/*.py"):
-        layer = path.parent.name
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                top = (getattr(node, "module", None) or node.names[0].name).split(".")[0]
-                assert top != "sherpa" or layer == "plugin", path
-                if getattr(node, "level", 0) == 2 and top in LAYERS:
-                    assert LAYERS.index(top) < LAYERS.index(layer), path

@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import NoReturn
 
-from ..diagnostics.running import usable_cores
+from ..diagnostics.replicates.running import usable_cores
 from ..errors import BkgStatsError
 from ..likelihood.methods import METHODS
 from ..version import __version__

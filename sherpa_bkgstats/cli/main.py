@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..diagnostics.running import make_run
+from ..diagnostics.replicates.running import make_run
 from ..errors import BkgStatsError
 from ..likelihood.methods import find_method
-from ..plugin.loading import Setup, session_with_model
+from ..plugin.commands.loading import Setup, session_with_model
 from ..report.document import plain
 from ..report.files import check_destination
 from .arguments import PROGRAM, make_parser

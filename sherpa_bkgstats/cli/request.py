@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..diagnostics.diagnosis import Diagnosis
+from ..diagnostics.bias.diagnosis import Diagnosis
 from ..errors import BkgStatsError, BkgStatsWarning, NotDetectedError
-from ..plugin.commands import diagnose
-from ..plugin.loading import Setup, open_spectrum
-from ..plugin.session import Session
+from ..plugin.commands.loading import Setup, open_spectrum
+from ..plugin.commands.simulating import diagnose
+from ..plugin.patches.session import Session
 
 
 @dataclass(frozen=True)

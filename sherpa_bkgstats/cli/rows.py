@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics.diagnosis import Diagnosis
+from ..diagnostics.bias.diagnosis import Diagnosis
 from ..errors import NotDetectedError
-from ..plugin.files import file_names, on_disk
-from ..plugin.loading import open_spectrum
+from ..plugin.commands.loading import open_spectrum
+from ..plugin.pha.disk import file_names, on_disk
 from ..report.document import plain
 from ..report.files import write_atomically
 from ..report.tables import method_figures

@@ -11,17 +11,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..diagnostics.draws import choose_seed
+from ..diagnostics.replicates.draws import choose_seed
 from ..errors import BkgStatsError
 from ..report.files import check_destination
 from .journal import Journal, reserved
 from .pools import Outcomes, run_locally, run_on_dask
 from .request import Request
-from .rows import FAILED, NOT_DETECTED, OK, Row, is_current, spectrum_seed, survey_row, write_rows
-
-# Programs may import the names that belong to `rows` from here too.
-__all__ = ["FAILED", "NOT_DETECTED", "OK", "Row", "run_survey"]
-__all__ += ["spectrum_seed", "survey_row", "write_rows"]
+from .rows import FAILED, Row, is_current, survey_row, write_rows
 
 
 def _resume_or_start(

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..background.automatic import PASSING_PVALUE, AutomaticBackground
-from ..diagnostics.biasmap import BiasMap
-from ..diagnostics.comparison import Comparison
-from ..diagnostics.detection import LikelihoodRatio
-from ..diagnostics.diagnosis import Diagnosis
-from ..diagnostics.limits import UpperLimit
-from ..diagnostics.recommendation import MAX_BIAS
-from ..diagnostics.summaries import FLUX
+from ..diagnostics.bias.biasmap import BiasMap
+from ..diagnostics.bias.diagnosis import Diagnosis
+from ..diagnostics.bias.recommendation import MAX_BIAS
+from ..diagnostics.inference.detection import LikelihoodRatio
+from ..diagnostics.inference.limits import UpperLimit
+from ..diagnostics.inputs import FLUX
+from ..diagnostics.observed.comparison import Comparison
 from ..errors import BkgStatsError
 from ..presentation import as_figure
 from .panels import bias_panel, df_panel, label, region_panels, statistic_panel, style

@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Callable
 from pathlib import Path
 
-from ..diagnostics.diagnosis import Diagnosis
+from ..diagnostics.bias.diagnosis import Diagnosis
 from ..errors import BkgStatsError
 from ..presentation import save
 from .fitsfile import read_fits, write_fits

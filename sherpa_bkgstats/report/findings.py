@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ..background.automatic import PASSING_PVALUE, AutomaticBackground
-from ..diagnostics.detection import LikelihoodRatio, Significance
-from ..diagnostics.fitted import Share
-from ..diagnostics.goodness import Goodness
-from ..diagnostics.limits import UpperLimit
-from ..diagnostics.summaries import FLUX
+from ..diagnostics.inference.detection import LikelihoodRatio, Significance
+from ..diagnostics.inference.limits import UpperLimit
+from ..diagnostics.inputs import FLUX
+from ..diagnostics.observed.evaluated import Share
+from ..diagnostics.observed.goodness import Goodness
 from .document import Document, Grid, note_lines, plain, report, with_error
 from .reports import flux_unit
 

@@ -11,10 +11,10 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from ..compiled import Array
-from ..diagnostics.comparison import BestFit, Comparison
-from ..diagnostics.diagnosis import Diagnosis
-from ..diagnostics.problem import Provenance
-from ..diagnostics.summaries import MethodResult
+from ..diagnostics.bias.diagnosis import Diagnosis
+from ..diagnostics.bias.summaries import MethodResult
+from ..diagnostics.inputs import Provenance
+from ..diagnostics.observed.comparison import BestFit, Comparison
 from ..errors import BkgStatsError
 from ..likelihood.spectrum import Spectrum
 

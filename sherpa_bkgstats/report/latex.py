@@ -4,8 +4,9 @@ import math
 import re
 from pathlib import Path
 
-from ..diagnostics.diagnosis import Diagnosis
-from ..diagnostics.summaries import FLUX, Bias
+from ..diagnostics.bias.diagnosis import Diagnosis
+from ..diagnostics.bias.summaries import Bias
+from ..diagnostics.inputs import FLUX
 from .document import plain
 from .reports import data_names
 

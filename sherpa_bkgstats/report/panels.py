@@ -7,7 +7,7 @@ import numpy as np
 
 from ..background.blocks import blocks_by_counts
 from ..compiled import Array
-from ..diagnostics.diagnosis import Diagnosis
+from ..diagnostics.bias.diagnosis import Diagnosis
 from ..likelihood.methods import METHODS
 from ..likelihood.poisson import poisson_deviance
 from ..likelihood.spectrum import Spectrum

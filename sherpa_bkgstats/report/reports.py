@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics.biasmap import BiasMap
-from ..diagnostics.comparison import BestFit, Comparison
-from ..diagnostics.diagnosis import Diagnosis
-from ..diagnostics.grouping import GroupingTrials
-from ..diagnostics.recommendation import MAX_BIAS
-from ..diagnostics.summaries import FLUX, ONE_SIGMA, Bias, MethodResult, share_error
+from ..diagnostics.bias.biasmap import BiasMap
+from ..diagnostics.bias.diagnosis import Diagnosis
+from ..diagnostics.bias.recommendation import MAX_BIAS
+from ..diagnostics.bias.regrouping import GroupingTrials
+from ..diagnostics.bias.summaries import ONE_SIGMA, Bias, MethodResult
+from ..diagnostics.inputs import FLUX
+from ..diagnostics.observed.comparison import BestFit, Comparison
+from ..diagnostics.replicates.tails import share_error
 from .document import Document, Grid, note_lines, plain, report, with_error
 
 

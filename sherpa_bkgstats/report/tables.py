@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..diagnostics.biasmap import BiasMap
-from ..diagnostics.comparison import BestFit, Comparison
-from ..diagnostics.diagnosis import Diagnosis
-from ..diagnostics.summaries import FLUX
+from ..diagnostics.bias.biasmap import BiasMap
+from ..diagnostics.bias.diagnosis import Diagnosis
+from ..diagnostics.inputs import FLUX
+from ..diagnostics.observed.comparison import BestFit, Comparison
 from ..presentation import as_table
 
 if TYPE_CHECKING:

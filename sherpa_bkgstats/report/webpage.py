@@ -5,7 +5,7 @@ import html
 import io
 from pathlib import Path
 
-from ..diagnostics.diagnosis import Diagnosis
+from ..diagnostics.bias.diagnosis import Diagnosis
 from .document import Grid, plain, to_html
 from .reports import diagnosis_report
 

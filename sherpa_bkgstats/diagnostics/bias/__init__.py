@@ -1,0 +1,1 @@
+"""What the refits say of each method: bias, degrees of freedom, verdict and maps."""

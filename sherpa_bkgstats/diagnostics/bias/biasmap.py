@@ -1,0 +1,96 @@
+"""Bias around the loaded spectrum: with a fainter or brighter source, and background."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...background.automatic import joined_coefficients
+from ...compiled import Array
+from ...errors import BkgStatsError
+from ...likelihood.methods import Method
+from ...presentation import Result
+from ..inputs import FLUX, Problem
+from ..observed.comparison import Fitter
+from ..observed.truth import Truth, choose_truth
+from ..replicates.draws import Sampler
+from ..replicates.refitting import unconverged_notes
+from ..replicates.running import Run
+from .simulation import measure_methods
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BiasMap(Result):
+    """The bias of one parameter on a grid of source strengths and background levels.
+
+    Attributes
+    ----------
+    source_factors, background_factors
+        The grid, in units of the loaded spectrum's own levels.
+    sigma, error
+        The median bias in units of the scatter, and its Monte Carlo error, as
+        ``sigma[method][background step, source step]``.
+    """
+
+    parameter: str
+    source_factors: Array
+    background_factors: Array
+    sigma: dict[str, Array]
+    error: dict[str, Array]
+    nsim: int
+    seed: int
+    notes: tuple[str, ...]
+
+
+def _factors(name: str, values: ArrayLike) -> Array:
+    factors = np.unique(np.asarray(values, dtype=float))
+    if not 0 < factors.size <= 50 or not ((factors > 0) & (factors < np.inf)).all():
+        raise BkgStatsError(f"{name} must hold 1 to 50 positive factors.")
+    return factors
+
+
+def _cell(
+    problem: Problem, truth: Truth, source: float, background: float, seed: int
+) -> tuple[Problem, Truth]:
+    """Return the problem with both levels scaled; its automatic backgrounds suit the new counts."""
+    spectrum, model, nbins = problem.spectrum, problem.model, problem.spectrum.nbins
+    level = background * truth.mean[nbins:]
+    own = model.at(np.array([truth.values[name] for name in model.names]))[:nbins]
+    mean = np.r_[np.maximum(source * own + spectrum.scale * level, 0.0), level]
+    variance = background * spectrum.variance
+    counts = Sampler(mean, variance, seed, stream=1).replicate(0)
+    drawn = replace(spectrum, source=counts[:nbins], background=counts[nbins:], variance=variance)
+    scaled = replace(model, fold=lambda points: source * model.fold(points))
+    cell = Problem(drawn, scaled, problem.provenance, problem.options)
+    splines = [] if drawn.gaussian.any() else cell.choices.splines
+    return cell, Truth(truth.values, joined_coefficients(splines), mean, source * truth.flux)
+
+
+def map_bias(
+    problem: Problem,
+    methods: Sequence[Method],
+    run: Run,
+    parameter: str,
+    source_factors: ArrayLike,
+    background_factors: ArrayLike,
+    values: Mapping[str, float] | None,
+) -> BiasMap:
+    """Simulate a grid of source strengths and background levels."""
+    name = FLUX if parameter == FLUX else problem.model.names[problem.model.index(parameter)]
+    sources = _factors("source_factors", source_factors)
+    backgrounds = _factors("background_factors", background_factors)
+    truth, _, notes = choose_truth(Fitter(problem), values)
+    if problem.modelled:
+        notes.append("In the map, the joint method fits the automatic background, not your own.")
+    sigma = {method.name: np.empty((backgrounds.size, sources.size)) for method in methods}
+    error = {method: np.empty_like(cells) for method, cells in sigma.items()}
+    failed = 0
+    for row, column in np.ndindex(backgrounds.size, sources.size):
+        cell = _cell(problem, truth, float(sources[column]), float(backgrounds[row]), run.seed)
+        for method, result in measure_methods(*cell, methods, run)[0].items():
+            sigma[method][row, column] = result.bias[name].sigma
+            error[method][row, column] = result.bias[name].sigma_error
+            failed += result.failed
+    notes += unconverged_notes(failed, run.nsim * len(methods) * sources.size * backgrounds.size)
+    return BiasMap(name, sources, backgrounds, sigma, error, run.nsim, run.seed, tuple(notes))

@@ -1,0 +1,90 @@
+"""The paper's experiment: a constant source over a constant background, in equal regions."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from ...background.automatic import BackgroundOptions
+from ...compiled import Array
+from ...errors import BkgStatsError, warn, whole_number
+from ...fitting.model import FoldedModel
+from ...likelihood.methods import METHODS, PEGGED_WSTAT
+from ...likelihood.spectrum import make_spectrum
+from ..inputs import Problem, Provenance
+from ..observed.comparison import Fitter, compare_methods
+from ..observed.truth import Truth
+from ..replicates.draws import Sampler
+from ..replicates.running import make_run
+from .diagnosis import Diagnosis
+from .simulation import make_diagnosis, measure_methods
+
+MAX_BINS = 1_000_000
+
+
+def constant_problem(source: Array, background: Array, theta: float = 1.0) -> Problem:
+    """Return counts with the paper's models, of which only the joint one lets theta be negative."""
+    nbins = source.size
+
+    def fold(points: Array) -> Array:
+        return points * np.r_[np.ones(nbins), nbins]
+
+    model = FoldedModel(("theta",), np.array([theta]), np.zeros(1), np.full(1, np.inf), fold)
+    signed = replace(model, lower=np.full(1, -np.inf))
+    provenance = Provenance(("constant",), (), (f"{nbins} bins",), ("theta",), None)
+    options = BackgroundOptions(flexibility=1)
+    spectrum = make_spectrum(source, background)
+    return Problem(spectrum, model, provenance, options, make_joint_model=lambda: signed)
+
+
+def simulate_constant(
+    theta: float,
+    beta: float,
+    nbins: int = 100,
+    nsim: int = 1000,
+    methods: Iterable[str] | None = None,
+    empty_bins: str = "profiled",
+    *,
+    coverage: bool = False,
+    seed: int | None = None,
+    progress: bool | None = None,
+    workers: int = 1,
+    executor: Executor | None = None,
+) -> Diagnosis:
+    """Run the experiment of Bonamente, Kashyap, Li & de Plaa. Its parameter is ``"theta"``.
+
+    The result's ``comparison`` holds the fits of the first replicate, and each method has its
+    ``optimism``. The other arguments are as in `diagnose`.
+
+    Parameters
+    ----------
+    theta, beta
+        The mean counts in a bin from the source and from the background.
+    methods
+        By default joint, wstat and fixed.
+    empty_bins
+        ``"pegged"`` sets wstat's background to zero wherever the background region has no
+        counts. That reproduces the paper's printed table, and is no method for real fits.
+    """
+    for name, value in (("theta", theta), ("beta", beta)):
+        if not isinstance(value, int | float | np.number) or not 0 <= value < np.inf:
+            raise BkgStatsError(f"{name} must be a mean number of counts, not {value!r}.")
+    if empty_bins not in ("profiled", "pegged"):
+        raise BkgStatsError(f'empty_bins must be "profiled" or "pegged", not {empty_bins!r}.')
+    nbins = whole_number("nbins", nbins, 1, MAX_BINS)
+    run = make_run(nsim, seed, progress, workers, executor)
+    mean = np.repeat([float(theta + beta), beta], nbins)
+    source, background = Sampler(mean, np.full(nbins, np.nan), run.seed).replicate(0).reshape(2, -1)
+    problem = constant_problem(source, background, float(theta))
+    chosen = problem.methods(("joint", "wstat", "fixed") if methods is None else methods)
+    if empty_bins == "pegged":
+        chosen = [PEGGED_WSTAT if method is METHODS["wstat"] else method for method in chosen]
+    truth = Truth({"theta": float(theta)}, np.log([max(beta, 1e-9)]), mean, float(theta * nbins))
+    # The background model is the true one, so it has no test to pass.
+    comparison = replace(compare_methods(Fitter(problem), chosen), notes=())
+    measured = measure_methods(problem, truth, chosen, run, coverage, optimism=True)
+    origin = f"theta = {theta:g} and beta = {beta:g}, with empty bins {empty_bins}"
+    diagnosis = make_diagnosis(measured, truth, comparison, run, origin, np.nan, [])
+    warn(diagnosis.notes)
+    return diagnosis

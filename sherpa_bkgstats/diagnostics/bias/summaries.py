@@ -1,0 +1,183 @@
+"""What is measured on one method's replicates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...compiled import Array
+from ...errors import BkgStatsError
+from ..replicates.efron import DegreesOfFreedom, summarise_df
+from ..replicates.tails import share_error
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+ONE_SIGMA = 0.683
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A distribution, with its Monte Carlo errors.
+
+    Attributes
+    ----------
+    median, error
+        The median and its error.
+    low, high
+        The 16th and 84th percentiles.
+    mean, mean_error
+        The mean and its error.
+    """
+
+    median: float
+    low: float
+    high: float
+    mean: float
+    error: float
+    mean_error: float
+
+
+@dataclass(frozen=True)
+class Bias(Spread):
+    """The `Spread` of estimate / truth - 1, which is NaN where the truth is zero.
+
+    Attributes
+    ----------
+    sigma, sigma_error
+        The median's offset from the truth in units of the scatter, and its error.
+    scatter
+        Half the distance between the percentiles, in the parameter's own unit. Where they coincide
+        because estimates pile up at a limit, it is the standard deviation.
+    """
+
+    sigma: float
+    sigma_error: float
+    scatter: float
+
+
+def spread_of(values: Array) -> Spread:
+    """Summarise a sample."""
+    # The median's error is a quarter of its two-sigma range, read from the order statistics.
+    reach = min(0.5, values.size**-0.5)
+    shares = [0.5, 0.16, 0.84, 0.5 - reach, 0.5 + reach]
+    with np.errstate(invalid="ignore"):
+        median, low, high, below, above = np.quantile(values, shares).tolist()
+        mean_error = float(values.std(ddof=1) / np.sqrt(values.size))
+    return Spread(median, low, high, float(values.mean()), (above - below) / 4, mean_error)
+
+
+def bias_of(estimates: Array, truth: float) -> Bias:
+    """Measure how a sample of estimates misses the truth."""
+    offset = spread_of(estimates - truth)
+    scatter = (offset.high - offset.low) / 2 or float(estimates.std())
+    if scatter > 0:
+        sigma, sigma_error = offset.median / scatter, offset.error / scatter
+    else:
+        sigma, sigma_error = (np.copysign(np.inf, offset.median) if offset.median else 0.0), 0.0
+    unit = truth or np.nan
+    low, high = sorted((offset.low / unit, offset.high / unit))
+    return Bias(
+        median=offset.median / unit,
+        low=low,
+        high=high,
+        mean=offset.mean / unit,
+        error=offset.error / abs(unit),
+        mean_error=offset.mean_error / abs(unit),
+        sigma=float(sigma),
+        sigma_error=sigma_error,
+        scatter=scatter,
+    )
+
+
+@dataclass(frozen=True)
+class Optimism:
+    """E(C*) - E(Cmin): how much worse a fit does on fresh data than on its own.
+
+    ``value`` is infinite if any replicate fits a mean of zero where counts can fall;
+    ``infinite`` is the share that do.
+    """
+
+    value: float
+    error: float
+    infinite: float
+
+
+@dataclass(frozen=True, eq=False)
+class MethodResult:
+    """One method's replicates. Those that did not converge are counted, and stay in all figures.
+
+    Attributes
+    ----------
+    at_limit
+        The share of the replicates in which each parameter ends at one of its limits.
+    df_by_bin
+        Each bin's part of Efron's df: the source region, then the background region.
+    """
+
+    truth: dict[str, float]  # of each source parameter, and of the flux
+    samples: dict[str, Array]  # and their estimates
+    statistics: Array
+    converged: Array
+    at_limit: dict[str, float]
+    df_terms: Array
+    df_by_bin: Array
+    deltas: dict[str, Array]  # the rise of the statistic with each parameter held at the truth
+    fresh: Array  # the statistic on fresh data; empty unless it was measured
+
+    @cached_property
+    def estimates(self) -> "Table":
+        """A row for each replicate, with its parameters, flux, statistic and convergence."""
+        from astropy.table import Table
+
+        return Table({**self.samples, "statistic": self.statistics, "converged": self.converged})
+
+    @cached_property
+    def bias(self) -> dict[str, Bias]:
+        """The bias of each free source parameter, and of ``"flux"``."""
+        return {name: bias_of(values, self.truth[name]) for name, values in self.samples.items()}
+
+    @cached_property
+    def statistic(self) -> Spread:
+        """The distribution of the minimum statistic."""
+        return spread_of(self.statistics)
+
+    @cached_property
+    def df(self) -> DegreesOfFreedom:
+        """Efron's degrees of freedom."""
+        return summarise_df(self.df_terms)
+
+    @property
+    def failed(self) -> int:
+        """The number of replicates that did not converge."""
+        return int((~self.converged).sum())
+
+    @property
+    def coverage(self) -> dict[str, float]:
+        """How often each interval of delta statistic = 1 holds the truth, if that was asked for."""
+        return {name: float((delta <= 1).mean()) for name, delta in self.deltas.items()}
+
+    @property
+    def coverage_error(self) -> dict[str, float]:
+        """The Monte Carlo error of `coverage`."""
+        return {name: share_error(p, self.converged.size) for name, p in self.coverage.items()}
+
+    def delta(self, name: str, confidence: float = ONE_SIGMA) -> float:
+        """Return the delta statistic whose interval holds the truth this often.
+
+        Its square root is the ``sigma`` to give Sherpa's ``conf``.
+        """
+        if name not in self.deltas:
+            raise BkgStatsError(f"No coverage was measured for {name}. Pass coverage=True.")
+        return float(np.quantile(self.deltas[name], confidence))
+
+    @property
+    def optimism(self) -> Optimism | None:
+        """The optimism, which `simulate_constant` measures; else None."""
+        if not self.fresh.size:
+            return None
+        if infinite := float(np.isinf(self.fresh).mean()):
+            return Optimism(np.inf, np.nan, infinite)
+        gap = spread_of(self.fresh - self.statistics)
+        return Optimism(gap.mean, gap.mean_error, 0.0)

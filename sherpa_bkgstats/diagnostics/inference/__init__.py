@@ -1,0 +1,1 @@
+"""Faint sources: detection, upper limits and the profiles behind them."""

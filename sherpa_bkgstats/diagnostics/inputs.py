@@ -1,0 +1,147 @@
+"""Counts and models as plain arrays and black boxes: what every diagnostic starts from."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..background.automatic import AutomaticBackground, BackgroundOptions, choose_backgrounds
+from ..background.blocks import choose_blocks
+from ..compiled import Array
+from ..errors import BkgStatsError
+from ..fitting.evaluator import Evaluator
+from ..fitting.local import Solver
+from ..fitting.model import FoldedModel
+from ..likelihood.methods import Method, find_method
+from ..likelihood.spectrum import Spectrum
+
+# The name by which results list the flux beside the parameters.
+FLUX = "flux"
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a result came from.
+
+    Attributes
+    ----------
+    datasets, filters, models
+        For each data set its name, the fitted ranges and the model expression.
+    files
+        The spectra and responses.
+    band
+        That of the flux, in keV; None if the flux is in counts.
+    components
+        Each model component's kind, with its frozen values, links and limits.
+    """
+
+    datasets: tuple[str, ...]
+    files: tuple[str, ...]
+    filters: tuple[str, ...]
+    models: tuple[str, ...]
+    band: tuple[float, float] | None
+    components: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """The automatic backgrounds of a spectrum, chosen when first needed.
+
+    The data sets in ``modelled`` have a background model of the user's instead of a spline.
+    """
+
+    spectrum: Spectrum
+    options: BackgroundOptions
+    modelled: frozenset[int]
+
+    @cached_property
+    def splines(self) -> list[AutomaticBackground]:
+        """The joint method's backgrounds."""
+        return choose_backgrounds(self.spectrum, self.options.flexibility, self.modelled)
+
+    @cached_property
+    def blocks(self) -> Array:
+        """The rebinned method's block of each bin."""
+        return choose_blocks(self.spectrum, self.options.min_counts)
+
+    def solver(self, method: Method, evaluator: Evaluator) -> Solver:
+        """Return a method's solver, with the background that it needs."""
+        splines = self.splines if method.has_model else ()
+        blocks = self.blocks if method.background == "blocks" else None
+        return Solver(evaluator, method, self.spectrum, splines, blocks)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Data to fit.
+
+    Attributes
+    ----------
+    model
+        The source's counts in the source region.
+    modelled, make_joint_model
+        The data sets with a background model of the user's, and a way to get the model of both
+        regions that includes those. Its parameters start with the source's.
+    coefficients
+        The present values of the automatic splines' coefficients, if the session has them.
+    """
+
+    spectrum: Spectrum
+    model: FoldedModel
+    provenance: Provenance
+    options: BackgroundOptions = field(default_factory=BackgroundOptions)
+    notes: tuple[str, ...] = ()
+    modelled: frozenset[int] = frozenset()
+    make_joint_model: Callable[[], FoldedModel] | None = None
+    coefficients: Array | None = None
+
+    @cached_property
+    def choices(self) -> Choices:
+        """The automatic backgrounds."""
+        return Choices(self.spectrum, self.options, self.modelled)
+
+    @cached_property
+    def _joint_model(self) -> FoldedModel:
+        return self.model if self.make_joint_model is None else self.make_joint_model()
+
+    def model_for(self, method: Method) -> FoldedModel:
+        """Return all that a method fits, but for the automatic splines."""
+        return self._joint_model if method.has_model else self.model
+
+    def background_only(self, method: Method) -> FoldedModel:
+        """Return what a method fits if there is no source."""
+        whole, source = self.model_for(method), self.model
+        first, nbins = len(source.names), self.spectrum.nbins
+        source_counts = source.at(source.values)
+
+        def fold(points: Array) -> Array:
+            if whole is source:
+                return np.zeros((len(points), nbins + 1))
+            rows = whole.fold(np.c_[np.tile(source.values, (len(points), 1)), points])
+            rows[:, :nbins] -= source_counts[:nbins]
+            rows[:, -1] = 0.0
+            return rows
+
+        values, lower, upper = (v[first:] for v in (whole.values, whole.lower, whole.upper))
+        return FoldedModel(whole.names[first:], values, lower, upper, fold)
+
+    def methods(self, names: str | Iterable[str] | None) -> list[Method]:
+        """Check the methods that were asked for; by default return all that apply."""
+        if names is None:
+            methods = self.spectrum.methods()
+        else:
+            listed = (
+                names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+            )
+            methods = list(dict.fromkeys(find_method(name) for name in listed))
+        if not methods:
+            raise BkgStatsError("methods is empty. Name at least one, or leave it out.")
+        for method in methods:
+            self.spectrum.require(method)
+        return methods
+
+    def method_notes(self, methods: Iterable[Method]) -> list[str]:
+        """Return what the user must know about fitting these data with these methods."""
+        splines = self.choices.splines if any(method.has_model for method in methods) else []
+        return [*self.notes, *(note for spline in splines for note in spline.notes())]

@@ -1,0 +1,1 @@
+"""The observed counts: their fits, their goodness, and the truth that simulations take."""

@@ -1,0 +1,169 @@
+"""What simulations take as true: a smooth fit of both regions, never the raw counts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...background.automatic import choose_backgrounds
+from ...background.spline import fit_spline
+from ...compiled import Array
+from ...errors import BkgStatsError, NotDetectedError
+from ...likelihood.methods import METHODS, Method
+from ..inputs import Problem
+from .comparison import BestFit, Fitter
+
+# The fall of the statistic that a source must bring: about two and three sigma.
+DETECTED, CLEARLY_DETECTED = 4.0, 9.0
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """Parameter values, and the expected counts of both regions that go with them."""
+
+    values: dict[str, float]
+    coefficients: Array
+    mean: Array
+    flux: float
+
+
+def reference_method(problem: Problem) -> Method:
+    """Return the method whose fit is the truth: joint, or pgstat for a Gaussian background."""
+    method = problem.spectrum.methods()[0]
+    method = method if method.has_model else METHODS["pgstat"]
+    problem.spectrum.require(method)
+    return method
+
+
+def fitted_truth(problem: Problem, fit: BestFit) -> Truth:
+    """Return the truth that a fit by the reference method gives."""
+    spectrum, nbins = problem.spectrum, problem.spectrum.nbins
+    truth = Truth(fit.values, fit.coefficients, fit.fitted, fit.flux)
+    if not spectrum.gaussian.any():
+        return _checked(truth, nbins)
+    # A profiled background follows the source region's noise. The estimate itself does not.
+    background = spectrum.background.copy()
+    gaussian = frozenset(spectrum.dataset[spectrum.gaussian].tolist())
+    for spline in choose_backgrounds(spectrum, problem.options.flexibility, gaussian):
+        background[spline.bins] = spline.fit.mean
+    return _on_background(problem, truth, background)
+
+
+def _on_background(problem: Problem, truth: Truth, background: Array) -> Truth:
+    nbins = problem.spectrum.nbins
+    source_region = truth.mean[:nbins] + problem.spectrum.scale * (background - truth.mean[nbins:])
+    return replace(truth, mean=np.r_[np.maximum(source_region, 0.0), background])
+
+
+def _checked(truth: Truth, nbins: int) -> Truth:
+    if not truth.mean[:nbins].min() > -0.01:
+        raise BkgStatsError(
+            "The true model predicts negative or undefined counts, which cannot be simulated. "
+            "Limit its parameters so that it stays positive."
+        )
+    return replace(truth, mean=np.r_[np.maximum(truth.mean[:nbins], 0.0), truth.mean[nbins:]])
+
+
+def with_values(problem: Problem, truth: Truth, values: Mapping[str, float]) -> Truth:
+    """Return the truth with other values for some parameters."""
+    if not isinstance(values, Mapping):
+        raise BkgStatsError('truth must map parameter names to values, as {"pl.ampl": 1e-5} does.')
+    if not values:
+        return truth
+    model = problem.model_for(reference_method(problem))
+    old = np.array([truth.values[name] for name in model.names])
+    new = old.copy()
+    for name, value in values.items():
+        j = model.index(name)
+        if not isinstance(value, int | float | np.number) or not (
+            model.lower[j] <= value <= model.upper[j]
+        ):
+            raise BkgStatsError(
+                f"The truth of {name} must be a number within its limits, {model.lower[j]:g} to "
+                f"{model.upper[j]:g}, not {value!r}."
+            )
+        new[j] = value
+    before, after = model.at(old), model.at(new)
+    mean = truth.mean.copy()
+    mean[: after.size - 1] += after[:-1] - before[:-1]
+    changed = Truth(
+        dict(zip(model.names, new.tolist(), strict=True)),
+        truth.coefficients,
+        mean,
+        float(after[-1]),
+    )
+    return _checked(changed, problem.spectrum.nbins)
+
+
+def with_background(problem: Problem, truth: Truth, background: ArrayLike) -> Truth:
+    """Return the truth with other expected counts in the background region."""
+    spectrum, expected = problem.spectrum, np.asarray(background, dtype=float)
+    if expected.shape != (spectrum.nbins,) or not ((expected >= 0) & (expected < np.inf)).all():
+        raise BkgStatsError(
+            f"background must hold the background region's expected counts in each of the "
+            f"{spectrum.nbins} fitted bins, none of them negative."
+        )
+    expected = expected * (spectrum.scale > 0)
+    if truth.coefficients.size:
+        starts = [
+            fit_spline(
+                s.fit.shape, expected[s.bins], spectrum.area[s.bins], spectrum.position[s.bins]
+            )
+            for s in problem.choices.splines
+        ]
+        truth = replace(truth, coefficients=np.concatenate([s.coefficients for s in starts]))
+    return _on_background(problem, truth, expected)
+
+
+def choose_truth(
+    fitter: Fitter, values: Mapping[str, float] | None, background: ArrayLike | None = None
+) -> tuple[Truth, BestFit, list[str]]:
+    """Return the truth to simulate, the fit that it came from, and what the user must know."""
+    problem = fitter.problem
+    method = reference_method(problem)
+    fit = fitter.fit(method, errors=True)
+    truth, notes = fitted_truth(problem, fit), problem.method_notes([method])
+    if not fit.converged:
+        notes.append(f"The {method.name} fit that is taken as the truth did not converge.")
+    given = {} if values is None else values
+    truth = with_values(problem, truth, given)
+    named = {problem.model_for(method).index(name) for name in given}
+    unnamed = {
+        name: float(problem.model.values[j])
+        for j, name in enumerate(problem.model.names)
+        if j not in named
+    }
+    gain = _detection(fitter, method, fit) if unnamed else np.inf
+    if gain < DETECTED and not given:
+        wanted = ", ".join(f'"{name}": ...' for name in unnamed)
+        raise NotDetectedError(
+            f"The source is not detected: no positive source lowers the {method.name} statistic by "
+            f"{DETECTED:g}, so a bias relative to its fit means nothing. Give the source to "
+            f"simulate as truth={{{wanted}}}, or use upper_limit."
+        )
+    if gain < DETECTED:
+        truth = with_values(problem, truth, unnamed)
+        notes.append(
+            f"The source is not detected, so the truth of {', '.join(unnamed)} is the model's "
+            "present value and not a fitted one."
+        )
+    elif gain < CLEARLY_DETECTED:
+        notes.append(
+            f"The source is not detected clearly (it lowers the statistic by {gain:.1f}), so its "
+            "fit is a poor guide to the truth. Check other values with truth=."
+        )
+    if not truth.flux > 0:
+        notes.append("The flux of the truth is not positive, so a bias relative to it is void.")
+    if background is not None:
+        truth = with_background(problem, truth, background)
+    return truth, fit, notes
+
+
+def _detection(fitter: Fitter, method: Method, fit: BestFit) -> float:
+    """Return how far a positive source lowers the statistic; infinity where that is plainly far."""
+    if not fit.flux > 0:
+        return 0.0
+    if fit.flux > 6 * fit.flux_error:
+        return np.inf
+    return fitter.fit(method, fitter.problem.background_only(method)).statistic - fit.statistic

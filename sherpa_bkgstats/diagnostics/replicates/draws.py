@@ -1,0 +1,98 @@
+"""Replicates of both regions.
+
+They come in batches, each with a random stream of its own, so that a replicate depends on the
+seed and its number alone: not on how many are drawn, nor by which worker.
+"""
+
+import math
+import secrets
+import zlib
+from typing import Any
+
+import numpy as np
+
+from ...compiled import Array, kernel
+from ...errors import BkgStatsError, whole_number
+
+# Below this mean, inverting the distribution is faster than NumPy's own Poisson draws.
+_INVERTED_BELOW = 10.0
+_TABULATED = 4
+MAX_MEAN = 1e15
+
+
+def choose_seed(seed: Any) -> int:
+    """Return the seed to use and to report: the one given, or a new one."""
+    if seed is None:
+        return secrets.randbits(32)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    return whole_number("seed", seed, 0, 2**63 - 1)
+
+
+@kernel
+def _invert(draws: Array, mean: Array, cumulative: Array, last: Array) -> None:
+    """Turn uniform numbers into Poisson counts, in place."""
+    counts = np.empty(mean.size)
+    first, second, third, fourth = cumulative[0], cumulative[1], cumulative[2], cumulative[3]
+    for r in range(draws.shape[0]):
+        row = draws[r]
+        for i in range(mean.size):
+            u = row[i]
+            counts[i] = (u >= first[i]) + (u >= second[i]) + (u >= third[i]) + (u >= fourth[i])
+        for i in range(mean.size):
+            n = counts[i]
+            if n == _TABULATED:
+                term = last[i] * mean[i] / n
+                total = fourth[i] + term
+                while row[i] >= total and term > 1e-18:
+                    n += 1.0
+                    term *= mean[i] / n
+                    total += term
+            row[i] = n
+
+
+class Sampler:
+    """Draws counts with the 2N expected values ``mean``.
+
+    ``variance`` is that of a Gaussian background in each of N bins, and NaN for a Poisson one.
+    """
+
+    def __init__(self, mean: Array, variance: Array, seed: int, stream: int = 0) -> None:
+        if not np.abs(mean).max() < MAX_MEAN:
+            raise BkgStatsError(
+                f"The model to simulate has {mean.max():.3g} counts in a bin; the limit is "
+                f"{MAX_MEAN:g}. Check its amplitude."
+            )
+        self.mean, self.seed, self.stream = mean, seed, stream
+        gaussian = np.r_[np.zeros(variance.size, dtype=bool), ~np.isnan(variance)]
+        self.variance = np.where(gaussian, np.r_[variance, variance], mean)
+        self._gaussian = np.flatnonzero(gaussian)
+        self._bright = np.flatnonzero(~gaussian & (mean >= _INVERTED_BELOW))
+        self._faint = np.where(~gaussian & (mean < _INVERTED_BELOW), np.maximum(mean, 0.0), 0.0)
+        terms = [
+            np.exp(-self._faint) * self._faint**n / math.factorial(n) for n in range(_TABULATED)
+        ]
+        self._tables = np.cumsum(terms, axis=0), terms[-1]
+        # Saved results redraw their replicates, so this rule is part of the file format.
+        self.batch_size = int(np.clip(2**18 // mean.size, 8, 256))
+
+    def batch(self, index: int) -> Array:
+        """Return one whole batch, a row for each replicate."""
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(self.stream, index))
+        generator = np.random.Generator(np.random.SFC64(seeds))
+        counts = generator.random((self.batch_size, self.mean.size))
+        _invert(counts, self._faint, *self._tables)
+        if (bins := self._bright).size:
+            counts[:, bins] = generator.poisson(self.mean[bins], (self.batch_size, bins.size))
+        if (bins := self._gaussian).size:
+            noise = generator.standard_normal((self.batch_size, bins.size))
+            counts[:, bins] = self.mean[bins] + np.sqrt(self.variance[bins]) * noise
+        return counts
+
+    def replicate(self, i: int) -> Array:
+        """Return one replicate."""
+        return self.batch(i // self.batch_size)[i % self.batch_size]
+
+    def checksum(self) -> int:
+        """Return a number that changes if NumPy's random streams do."""
+        return zlib.crc32(np.round(self.batch(0)).astype("<i8").tobytes())

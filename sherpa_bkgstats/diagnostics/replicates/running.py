@@ -1,0 +1,121 @@
+"""Running batches in order: here, on threads or on any executor, with a progress bar."""
+
+import os
+import sys
+from collections import deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from tqdm import tqdm
+
+from ...compiled import Array
+from ...errors import BkgStatsError, whole_number
+from ...fitting.evaluator import NeedsModel
+from .draws import Sampler, choose_seed
+
+MAX_NSIM = 10_000_000
+MAX_WORKERS = 1024
+_BATCHES_A_TASK = 4  # for an executor, where each task carries a copy of the emulator
+
+
+@dataclass(frozen=True)
+class Run:
+    """How many replicates to draw, and how to run them."""
+
+    nsim: int
+    seed: int
+    progress: bool | None = None
+    workers: int = 1
+    executor: Executor | None = None
+
+
+def usable_cores() -> int:
+    """Return the cores that this process may use, which a batch system sets below the machine's."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def make_run(nsim: Any, seed: Any, progress: bool | None, workers: Any, executor: Any) -> Run:
+    """Check the arguments that every simulation takes."""
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor()
+    if executor is not None and not hasattr(executor, "submit"):
+        raise BkgStatsError("executor must be a concurrent.futures executor, or None.")
+    return Run(
+        whole_number("nsim", nsim, 2, MAX_NSIM),
+        choose_seed(seed),
+        progress,
+        whole_number("workers", 1 if workers is None else workers, 1, MAX_WORKERS),
+        executor,
+    )
+
+
+class Job(Protocol):
+    """What to do with each batch of counts."""
+
+    def __call__(self, counts: Array) -> Any: ...
+
+    def portable(self) -> "Job | None":
+        """Return a copy that any worker can run, or None if all needs the true model."""
+
+
+def _run_batch(job: Job, sampler: Sampler, nsim: int, index: int) -> Any:
+    return job(sampler.batch(index)[: nsim - index * sampler.batch_size])
+
+
+def _try_batches(job: Job, sampler: Sampler, nsim: int, indices: range) -> list[Any]:
+    """Run on a worker. A batch that needs the true model comes back as None."""
+    results = []
+    for index in indices:
+        try:
+            results.append(_run_batch(job, sampler, nsim, index))
+        except NeedsModel:
+            results.append(None)
+    return results
+
+
+def run_batches(job: Job, sampler: Sampler, run: Run) -> Generator[Any, None, None]:
+    """Yield each batch's result, in order. The first runs here, which warms the emulator."""
+    nbatches = -(-run.nsim // sampler.batch_size)
+    # Left to itself the bar shows on a terminal or in a notebook, once the run proves long.
+    watched = "ipykernel" in sys.modules or sys.stderr.isatty()
+    bar = tqdm(
+        total=run.nsim,
+        unit=" replicates",
+        leave=bool(run.progress),
+        file=sys.stderr,
+        disable=not (watched if run.progress is None else run.progress),
+        delay=0 if run.progress else 2,
+    )
+    with bar:
+        for index, result in enumerate(_results(job, sampler, run, nbatches)):
+            yield _run_batch(job, sampler, run.nsim, index) if result is None else result
+            bar.update(min(sampler.batch_size, run.nsim - index * sampler.batch_size))
+
+
+def _results(job: Job, sampler: Sampler, run: Run, nbatches: int) -> Iterator[Any]:
+    """Yield what workers made of each batch, and None for each that is left to the caller."""
+    yield None
+    if (run.executor is None and run.workers == 1) or job.portable() is None:
+        yield from [None] * (nbatches - 1)
+        return
+    pending: deque[Future[list[Any]]] = deque()
+    with ExitStack() as stack:
+        executor, size = run.executor, _BATCHES_A_TASK
+        window = 2 * max(run.workers, usable_cores())
+        if executor is None:
+            executor, size = ThreadPoolExecutor(run.workers), 1
+            stack.callback(executor.shutdown, wait=False)
+        stack.callback(lambda: [future.cancel() for future in pending])
+        for first in range(1, nbatches, size):
+            indices = range(first, min(first + size, nbatches))
+            portable = job.portable()
+            assert portable is not None
+            pending.append(executor.submit(_try_batches, portable, sampler, run.nsim, indices))
+            if len(pending) > window:
+                yield from pending.popleft().result()
+        while pending:
+            yield from pending.popleft().result()

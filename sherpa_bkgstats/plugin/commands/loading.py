@@ -1,0 +1,112 @@
+"""Setting up a session of its own for one PHA file, as the command line does."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sherpa.astro.data import DataPHA
+from sherpa.models import Model
+
+from ...errors import BkgStatsError
+from ..patches.session import Session
+from ..pha.disk import keyword_on_file, on_disk
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The model and the filter, and any files that take the place of those in the header.
+
+    ``model`` is evaluated as Python, as Sherpa does, so it must come from the user alone.
+    """
+
+    model: str
+    band: tuple[float, float] | None = None
+    values: tuple[tuple[str, float], ...] = ()
+    frozen: tuple[str, ...] = ()
+    thawed: tuple[str, ...] = ()
+    background: str | None = None
+    arf: str | None = None
+    rmf: str | None = None
+    keep_bad: bool = False
+    ungroup: bool = False
+
+
+def session_with_model(setup: Setup) -> tuple[Session, Model]:
+    """Return a new session that knows all of Sherpa's models, and the user's model made in it."""
+    from sherpa.astro import ui
+
+    session = ui.utils.Session()
+    # A new session knows no model types, and would write components into __main__.
+    session.set_model_autoassign_func(lambda name, model: None)
+    for name, wrapper in ui._session._model_types.items():
+        session._model_types[name] = type(wrapper)(session, wrapper.modeltype)
+    session._model_globals.update(session._model_types)
+    try:
+        model = session._eval_model_expression(setup.model)
+    except Exception as error:
+        raise BkgStatsError(f"{error}. Write the model as for set_source: powlaw1d.pl") from error
+    if not isinstance(model, Model):
+        raise BkgStatsError(f"{setup.model!r} is no model. Name each component, as in powlaw1d.pl")
+    parameters = {parameter.fullname.lower(): parameter for parameter in model.pars}
+    changes: list[tuple[str, str, Any]] = [(name, "val", value) for name, value in setup.values]
+    changes += [(name, "frozen", True) for name in setup.frozen]
+    changes += [(name, "frozen", False) for name in setup.thawed]
+    for name, attribute, value in changes:
+        if name.lower() not in parameters:
+            raise BkgStatsError(f"The model has no {name}, only: {', '.join(parameters)}.")
+        try:
+            setattr(parameters[name.lower()], attribute, value)
+        except Exception as error:
+            raise BkgStatsError(f"Cannot set {name}: {error}.") from error
+    return session, model
+
+
+def _load(load: Any, path: Path | str, what: str) -> None:
+    if on_disk(path) is None:
+        raise BkgStatsError(f"There is no file {path}. Check the name of the {what}.")
+    try:
+        load(str(path))
+    except Exception as error:  # A file that is not what it should be can raise anything.
+        raise BkgStatsError(f"Cannot read {path} as {what} in OGIP format: {error}") from error
+
+
+def _check_complete(data: DataPHA, path: Path) -> None:
+    if not data.background_ids:
+        raise BkgStatsError(f"No background could be read for {path}. Name one with --background.")
+    arf, rmf = data.get_response()
+    if rmf is None:
+        raise BkgStatsError(f"No RMF could be read for {path}. Name one with --rmf.")
+    wanted = str(keyword_on_file(path, "ANCRFILE")).strip()
+    if arf is None and wanted.lower() not in ("", "none"):
+        raise BkgStatsError(f"The ARF {wanted} of {path} could not be read. Name it with --arf.")
+
+
+def open_spectrum(path: Path, setup: Setup) -> Session:
+    """Return a session with the spectrum loaded, filtered and modelled."""
+    session, model = session_with_model(setup)
+    _load(session.load_pha, path, "spectrum")
+    if len(session.list_data_ids()) > 1:
+        raise BkgStatsError(f"{path} holds several spectra (type II). Load it in Python, and pick.")
+    data = session.get_data()
+    for name, load, what in (
+        (setup.arf, session.load_arf, "ARF"),
+        (setup.rmf, session.load_rmf, "RMF"),
+        (setup.background, session.load_bkg, "background"),
+    ):
+        if name is not None:
+            for bkg_id in list(data.background_ids) if what == "background" else ():
+                data.delete_background(bkg_id)
+            _load(load, name, what)
+    _check_complete(data, path)
+    data.units = "energy"
+    if setup.ungroup:
+        data.ungroup()
+    if data.quality is not None and data.grouped and not setup.keep_bad:
+        data.ignore_bad()
+    if setup.band is not None:
+        data.notice(*setup.band)
+    if data.quality is not None and not data.grouped and not setup.keep_bad:
+        # Once ungrouped, QUALITY 2 on a group that fell short no longer means anything.
+        data.mask = data.mask & ((data.quality == 0) | (setup.ungroup & (data.quality == 2)))
+    session.set_source(model)
+    return session

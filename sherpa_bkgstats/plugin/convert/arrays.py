@@ -1,0 +1,60 @@
+"""Plain counts, with no PHA file: a light curve, say."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sherpa.models import Model
+
+from ...diagnostics.inputs import Problem, Provenance
+from ...errors import BkgStatsError
+from ...likelihood.spectrum import make_spectrum
+from .folding import Term, folded_model, free_parameters
+from .provenance import describe_components
+
+
+class CountData:
+    """Counts of a source and a background region, to pass in place of a data set id.
+
+    Parameters
+    ----------
+    source, background
+        The counts in each bin.
+    model
+        A Sherpa model of the source's counts in the source region. It is called with the bins'
+        lower and upper edges, so most models give their integral over each bin.
+    scale
+        Area times exposure of the source region over that of the background region.
+    edges
+        The bins' edges; by default 0, 1, 2...
+    background_error
+        The standard deviation of a background that is Gaussian, not Poisson.
+    unit
+        The unit of ``edges``, for plots.
+    """
+
+    def __init__(
+        self,
+        source: ArrayLike,
+        background: ArrayLike,
+        model: Model,
+        scale: ArrayLike = 1.0,
+        *,
+        edges: ArrayLike | None = None,
+        background_error: ArrayLike | None = None,
+        unit: str = "bin",
+    ) -> None:
+        if not isinstance(model, Model):
+            raise BkgStatsError("model must be a Sherpa model, such as sherpa.models.Const1D().")
+        self.spectrum = make_spectrum(source, background, scale, background_error, edges, unit)
+        self.model = model
+
+    def problem(self, model: Model | None = None) -> Problem:
+        """Return the counts with their own model or another. The flux is the total counts."""
+        model = self.model if model is None else model
+        spectrum = self.spectrum
+        matrix = sparse.vstack([sparse.identity(spectrum.nbins), np.ones((1, spectrum.nbins))])
+        term = Term(model, (spectrum.low, spectrum.high), sparse.csr_array(matrix))
+        span = f"{spectrum.low[0]:.5g}-{spectrum.high[-1]:.5g} {spectrum.units[0]}"
+        components = describe_components([model])
+        provenance = Provenance(("counts",), (), (span,), (model.name,), None, components)
+        return Problem(spectrum, folded_model([term], free_parameters([model])), provenance)

@@ -1,0 +1,1 @@
+"""All that touches Sherpa's private parts."""

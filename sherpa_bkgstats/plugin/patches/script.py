@@ -1,0 +1,43 @@
+"""The lines that make a ``save_all`` script replay to the same statistic."""
+
+from typing import Any
+
+import numpy as np
+from sherpa.astro.data import DataPHA
+
+from ..stats.statistics import BackgroundStat
+from .session import Session, has_model, modelled
+
+
+def _bin_lines(idval: Any, data: DataPHA) -> list[str]:
+    """Restore the exact bins: Sherpa's own script forgets ``ungroup`` and ``ignore_bad``."""
+    lines = [f"_data = get_data({idval!r})", "_data.mask = True"]
+    if data.grouping is not None:
+        lines.append(f"_data.grouped = {bool(data.grouped)}")
+    if data.grouped and data.quality_filter is not None:
+        lines.append("_data.ignore_bad()")
+    if np.ndim(data.mask):
+        starts = np.flatnonzero(np.r_[True, np.diff(data.mask)])
+        lengths = np.diff(starts, append=data.mask.size).tolist()
+        lines.append(f"_data.mask = numpy.repeat({data.mask[starts].tolist()}, {lengths})")
+    return lines
+
+
+def method_script(session: Session, stat: BackgroundStat) -> list[str]:
+    """Return Python that sets the session's method, with its automatic backgrounds."""
+    spectra = {key: data for key, data in session._data.items() if isinstance(data, DataPHA)}
+    spectra = {key: data for key, data in spectra.items() if has_model(session, key)}
+    options = {key: v for key, v in vars(stat.backgrounds.options).items() if v is not None}
+    arguments = [repr(stat.method.name), *(f"{key}={value}" for key, value in options.items())]
+    lines = ["", "######### Set Background Method", "", "import sherpa_bkgstats"]
+    lines += [line for idval, data in spectra.items() for line in _bin_lines(idval, data)]
+    lines.append(f"sherpa_bkgstats.set_bkg_method({', '.join(arguments)})")
+    for idval in spectra if stat.method.has_model else ():
+        item = modelled(session, idval)
+        if item.read.backgrounds and not item.own_background:
+            lines.append(f"_spline = sherpa_bkgstats.automatic_model({idval!r})")
+            lines += [
+                f"set_par(_spline.{par.name}, val={float(par.val)!r}, frozen={par.frozen})"
+                for par in stat.backgrounds.spline(item).pars
+            ]
+    return lines

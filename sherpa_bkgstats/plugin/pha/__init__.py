@@ -1,0 +1,1 @@
+"""What an OGIP spectrum means: its bins, scales, backgrounds and responses."""

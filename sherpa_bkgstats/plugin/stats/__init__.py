@@ -1,0 +1,1 @@
+"""The methods as Sherpa statistics, and the Sherpa models that they fit."""

@@ -1,0 +1,123 @@
+"""Sherpa models: the automatic background, and wrappers that add or bin a background."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sherpa.astro.data import DataPHA
+from sherpa.models import ArithmeticModel, CompositeModel, Model, Parameter
+
+from ...background.automatic import AutomaticBackground
+from ...compiled import Array
+from ...likelihood.methods import Method
+from ...likelihood.terms import FITTED
+from ..pha.dataset import Dataset
+
+_HARD_MARGIN = 20.0
+
+
+class SplineBackground(ArithmeticModel):
+    """The automatic background: counts in each channel of the background region.
+
+    Its parameters are logarithmic: ``c0``, ``c1``... of the spline, and ``f0``, ``f1``... the
+    heights of the features. Within a group of channels the rate is constant.
+    """
+
+    ndim = 1
+
+    def __init__(
+        self, name: str, chosen: AutomaticBackground, data: DataPHA, read: Dataset
+    ) -> None:
+        self.chosen = chosen
+        self._channel = np.array(data.channel, dtype=float)
+        binning, shape = read.binning, chosen.fit.shape
+        position = self._channel.copy()
+        position[binning.channels] = read.spectrum.position[binning.bins]
+        self._basis = shape.basis(position)
+        area = np.nan_to_num(np.sum([part.area for part in read.backgrounds.values()], axis=0))
+        self._area = area / area[binning.channels].mean()
+        names = [f"c{k}" for k in range(shape.nspline)]
+        names += [f"f{k}" for k in range(len(shape.features))]
+        rows = zip(names, chosen.fit.coefficients, *chosen.fit.limits(), strict=True)
+        parameters = [
+            Parameter(name, label, value, low, high, low - _HARD_MARGIN, high + _HARD_MARGIN)
+            for label, value, low, high in rows
+        ]
+        for parameter in parameters:
+            setattr(self, parameter.name, parameter)
+        super().__init__(name, parameters)
+
+    def calc(self, p: Sequence[float], x: Array, *args: Any, **kwargs: Any) -> Array:
+        """Return the counts in the channels ``x``."""
+        counts = self._area * np.exp(np.dot(p, self._basis))
+        if len(x) == counts.size:
+            return counts
+        return counts[np.minimum(np.searchsorted(self._channel, x), counts.size - 1)]
+
+
+class ChannelSum(CompositeModel, ArithmeticModel):
+    """Channel-space models added up, each times a factor: one, or one for each channel."""
+
+    def __init__(self, terms: Sequence[tuple[Model, Array | float]], data: DataPHA) -> None:
+        self._channel = data.channel
+        self._factors = [factor for _, factor in terms]
+        self._pars = ()
+        names = [m.name if np.all(f == 1.0) else f"scale * {m.name}" for m, f in terms]
+        super().__init__(" + ".join(names), [model for model, _ in terms])
+        self._ends = np.cumsum([len(part.pars) for part in self.parts]).tolist()
+
+    _ends: Sequence[int] = ()
+
+    def calc(self, p: Sequence[float], *args: Any, **kwargs: Any) -> Array:
+        """Return the counts in all channels, as Sherpa's responses do."""
+        total, start = np.zeros(self._channel.size), 0
+        for part, factor, end in zip(self.parts, self._factors, self._ends, strict=True):
+            total += factor * part.calc(p[start:end], self._channel)
+            start = end
+        return total
+
+
+class Binned(CompositeModel, ArithmeticModel):
+    """A channel-space model summed within the fitted bins.
+
+    ``filterable`` are those of its parts that may skip the channels outside the bins.
+    """
+
+    def __init__(
+        self, model: Model, data: DataPHA, read: Dataset, filterable: Sequence[Model] = ()
+    ) -> None:
+        self._channel, self._binning, self._filterable = data.channel, read.binning, filterable
+        self._pars = ()
+        super().__init__(model.name, (model,))
+
+    def startup(self, cache: bool = False) -> None:
+        """Let the responses prepare for a fit."""
+        for model in self._filterable:
+            model.startup(cache)
+
+    def teardown(self) -> None:
+        """Undo `startup`."""
+        for model in self._filterable:
+            model.teardown()
+
+    def calc(self, p: Sequence[float], *args: Any, **kwargs: Any) -> Array:
+        """Return the counts in each bin."""
+        return self._binning.sum(self.parts[0].calc(p, self._channel))
+
+
+class WithBackground(CompositeModel, ArithmeticModel):
+    """A folded source plus the background that a method without a model takes for it."""
+
+    def __init__(
+        self, source: Model, data: DataPHA, read: Dataset, method: Method, blocks: Array | None
+    ) -> None:
+        self._channel, self._read, self._method, self._blocks = data.channel, read, method, blocks
+        self._pars = ()
+        super().__init__(f"{source.name} + {method.name}_background", (source,))
+
+    def calc(self, p: Sequence[float], *args: Any, **kwargs: Any) -> Array:
+        """Return the counts in all channels of the source region."""
+        counts = self.parts[0].calc(p, self._channel)
+        spectrum, binning = self._read.spectrum, self._read.binning
+        out = spectrum.evaluate(self._method, binning.sum(counts), self._blocks)
+        return counts + binning.spread(spectrum.scale * out[FITTED, spectrum.nbins :])

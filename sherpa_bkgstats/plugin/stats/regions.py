@@ -1,0 +1,109 @@
+"""The Sherpa data and models that a method fits for each region of a data set."""
+
+from typing import Any
+
+from sherpa.astro.background import get_response_for_pha
+from sherpa.astro.instrument import RMFModelPHA, RSPModelPHA, has_pha_response
+from sherpa.data import Data1D
+from sherpa.models import Model
+
+from ...background.automatic import BackgroundOptions, choose_backgrounds
+from ...background.blocks import choose_blocks
+from ...compiled import Array
+from ...likelihood.methods import Method
+from ..pha.dataset import Dataset
+from .dataset_models import Modelled
+from .models import Binned, ChannelSum, SplineBackground, WithBackground
+
+
+class Region(Data1D):
+    """The counts of one region in the fitted bins, with what a profile likelihood needs."""
+
+    def __init__(
+        self, name: str, counts: Array, read: Dataset, blocks: Array | None = None
+    ) -> None:
+        self.both_counts, self.layout = read.spectrum.counts, read.spectrum.layout(blocks)
+        super().__init__(name, read.spectrum.position, counts)
+
+
+class Backgrounds:
+    """The automatic choices for each data set, made anew whenever its bins or counts change."""
+
+    def __init__(self, options: BackgroundOptions) -> None:
+        self.options = options
+        self._kept: dict[tuple[str, str], tuple[bytes, Any]] = {}
+
+    def _choose(self, kind: str, item: Modelled, choose: Any) -> Any:
+        spectrum, key = item.read.spectrum, (kind, str(item.label))
+        arrays = [spectrum.background, spectrum.scale, spectrum.area, spectrum.position]
+        arrays += [spectrum.low, item.read.binning.channels]
+        fingerprint = b"".join(array.tobytes() for array in arrays)
+        if key not in self._kept or self._kept[key][0] != fingerprint:
+            self._kept[key] = fingerprint, choose()
+        return self._kept[key][1]
+
+    def spline(self, item: Modelled) -> SplineBackground:
+        """Return the automatic model of a data set's summed backgrounds."""
+
+        def choose() -> SplineBackground:
+            (chosen,) = choose_backgrounds(item.read.spectrum, self.options.flexibility)
+            name = "autobkg" if item.label == 1 else f"autobkg_{item.label}"
+            return SplineBackground(name, chosen, item.data, item.read)
+
+        return self._choose("spline", item, choose)
+
+    def blocks(self, item: Modelled, method: Method) -> Array | None:
+        """Return each bin's block, if the method has blocks."""
+        if method.background != "blocks":
+            return None
+        spectrum, min_counts = item.read.spectrum, self.options.min_counts
+        return self._choose("blocks", item, lambda: choose_blocks(spectrum, min_counts))
+
+
+def source_region_model(item: Modelled, method: Method, backgrounds: Backgrounds) -> Model:
+    """Return the model of all counts in each channel of the source region."""
+    data = item.data
+    if not item.read.backgrounds:
+        return item.folded_source()
+    item.read.spectrum.admit(method)
+    if not method.has_model:
+        blocks = backgrounds.blocks(item, method)
+        return WithBackground(item.folded_source(), data, item.read, method, blocks)
+    if item.holds_background():
+        return item.source
+    models = list(item.background_models().values()) if item.own_background else []
+    if item.bkg_sources and item.needs_response:
+        return get_response_for_pha(data, item.source, item.bkg_sources, item.pileup, item.label)
+    scale = item.channel_scale()
+    added = [(model, scale) for model in models or [backgrounds.spline(item)]]
+    return ChannelSum([(item.folded_source(), 1.0), *added], data)
+
+
+def _binned(model: Model, item: Modelled, own_response: bool) -> Binned:
+    """Bin a model. Only a response made here, with an RMF, is known to filter as the bins do."""
+    parts = [model, *model] if own_response else []
+    responses = {id(p): p for p in parts if isinstance(p, RSPModelPHA | RMFModelPHA)}
+    return Binned(model, item.data, item.read, list(responses.values()))
+
+
+def fitted_regions(
+    item: Modelled, method: Method, backgrounds: Backgrounds
+) -> list[tuple[Any, Region, Model]]:
+    """Return the background id, data and model of each region; the source's id is None."""
+    read, name = item.read, item.data.name
+    model = source_region_model(item, method, backgrounds)
+    blocks = backgrounds.blocks(item, method)
+    if isinstance(model, WithBackground):
+        model = model.parts[0]
+    own = not item.full and not any(map(has_pha_response, item.bkg_counts.values()))
+    regions = [(None, Region(name, read.spectrum.source, read, blocks), _binned(model, item, own))]
+    if not method.has_model or not read.backgrounds:
+        return regions
+    if not item.own_background:
+        summed = Region(f"{name} background", read.spectrum.background, read)
+        spline = _binned(backgrounds.spline(item), item, False)
+        return [*regions, (next(iter(read.backgrounds)), summed, spline)]
+    for key, bkg_model in item.background_models(filtered=True).items():
+        region = Region(f"{name} background {key}", read.backgrounds[key].counts, read)
+        regions.append((key, region, _binned(bkg_model, item, bool(item.bkg_sources))))
+    return regions

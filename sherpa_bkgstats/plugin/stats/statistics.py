@@ -1,0 +1,193 @@
+"""The methods as Sherpa statistics."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from sherpa.astro.data import DataPHA
+from sherpa.data import Data, DataSimulFit
+from sherpa.fit import Fit
+from sherpa.models import Model, SimulFitModel
+from sherpa.stats import Chi2XspecVar, CStat
+
+from ...background.automatic import BackgroundOptions
+from ...compiled import Array
+from ...errors import BkgStatsError, warn
+from ...likelihood.methods import METHODS, Method, find_method, terms
+from ...likelihood.poisson import poisson_deviance
+from ...likelihood.terms import DEVIANCE, FITTED, empty_terms
+from ..pha.dataset import Dataset, read_dataset
+from .dataset_models import Modelled
+from .models import WithBackground
+from .regions import Backgrounds, Region, fitted_regions
+
+STATISTICS: dict[str, type["BackgroundStat"]] = {}
+# What a model with no value costs in a bin: enough to turn any optimiser back.
+_UNDEFINED = 1e30
+
+
+class BackgroundStat(CStat):
+    """A Poisson statistic that accounts for each PHA data set's background.
+
+    A data set with no background gets plain cstat. Deriving from ``CStat`` lets Sherpa's
+    samplers accept it.
+    """
+
+    method: ClassVar[Method]
+
+    def __init_subclass__(cls, method: str | None = None) -> None:
+        if method is not None:
+            cls.method = METHODS[method]
+            STATISTICS[method] = cls
+
+    def __init__(self, name: str | None = None, **options: int | None) -> None:
+        self.backgrounds = Backgrounds(background_options(options))
+        self.selection: Any = None  # set while this is the statistic of `set_bkg_method`
+        self.given_notes: set[str] = set()
+        self._last_read: dict[int, tuple[Dataset, Region]] = {}
+        super().__init__(name or self.method.name)
+
+    @staticmethod
+    def calc_staterror(data: Array) -> Array:
+        """Return error bars for plots; no fit uses them."""
+        return Chi2XspecVar.calc_staterror(np.asarray(data, dtype=float))
+
+    def warn_once(self, notes: list[str]) -> None:
+        """Give those of the warnings that this statistic has not given yet."""
+        warn(note for note in notes if note not in self.given_notes)
+        self.given_notes.update(notes)
+
+    def calc_stat(self, data: Data | DataSimulFit, model: Model) -> tuple[float, Array]:
+        """Return the statistic, and the square root of each bin's deviance."""
+        datasets = data.datasets if isinstance(data, DataSimulFit) else (data,)
+        models = model.parts if isinstance(model, SimulFitModel) else (model,)
+        if len(datasets) != len(models):
+            raise BkgStatsError(f"There are {len(datasets)} data sets but {len(models)} models.")
+        if not all(isinstance(dataset, Region) for dataset in datasets):
+            self._check_backgrounds(datasets)
+        deviance = np.concatenate(
+            [self._deviance(*pair) for pair in zip(datasets, models, strict=True)]
+        )
+        return float(deviance.sum()), np.sqrt(np.maximum(deviance, 0.0))
+
+    def fitted_background(self, data: DataPHA, model: Model) -> Array:
+        """Return the background region's fitted counts in each bin, for a folded source model."""
+        if self.method.has_model:
+            raise BkgStatsError("The joint method profiles nothing: evaluate its background model.")
+        region, mean = self._region(data, model)
+        return self._terms(region, mean)[FITTED, mean.size :]
+
+    def _check_backgrounds(self, datasets: tuple[Data, ...]) -> None:
+        for data in datasets:
+            for bkg_id in getattr(data, "background_ids", ()):
+                fitted = any(other is data.get_background(bkg_id) for other in datasets)
+                if fitted and not self.method.has_model:
+                    raise BkgStatsError(
+                        f'"{self.method.name}" accounts for the background itself, so it cannot be '
+                        "fitted too. Use set_bkg_method, which sets a background model aside."
+                    )
+                if not fitted and self.method.has_model:
+                    raise BkgStatsError(
+                        f"The background of {data.name} is not in the fit. Use "
+                        'set_bkg_method("joint") or make_fit, or add it with a model of its own.'
+                    )
+
+    def _region(self, data: DataPHA, model: Model) -> tuple[Region, Array]:
+        """Bin a data set that comes straight from a ``Fit``, and evaluate its model."""
+        read = read_dataset(data, data.name)
+        if self._last_read.get(id(data), (None,))[0] is not read:
+            if read.backgrounds:
+                read.spectrum.require(self.method)
+            self.warn_once(list(read.notes))
+            blocks = self.backgrounds.blocks(Modelled(data.name, data, None), self.method)
+            self._last_read[id(data)] = read, Region(data.name, read.spectrum.source, read, blocks)
+        if isinstance(model, WithBackground):
+            model = model.parts[0]
+        noticed = data.get_noticed_channels()
+        counts = np.asarray(model(noticed), dtype=float)
+        if counts.size != read.binning.size:
+            counts = np.bincount(np.searchsorted(data.channel, noticed), counts, read.binning.size)
+        return self._last_read[id(data)][1], read.binning.sum(counts)
+
+    def _terms(self, region: Region, mean: Array) -> Array:
+        out = empty_terms(mean.size)
+        terms(self.method.code, region.both_counts, mean, region.layout, out)
+        return out
+
+    def _deviance(self, data: Data, model: Model) -> Array:
+        region = None
+        if isinstance(data, Region):
+            region, mean = data, model(data.x)
+        elif getattr(data, "background_ids", None) and not self.method.has_model:
+            region, mean = self._region(data, model)
+        else:
+            if getattr(data, "background_ids", None):
+                read_dataset(data, data.name).spectrum.require(self.method)
+            mean = data.eval_model_to_fit(model)
+        if not np.isfinite(mean.sum()):
+            return np.full(mean.size, _UNDEFINED)
+        if region is None or self.method.has_model:
+            return poisson_deviance(data.get_dep(True), mean)
+        return self._terms(region, mean)[DEVIANCE, : mean.size]
+
+
+class JointCStat(BackgroundStat, method="joint"):
+    """The Poisson deviance of both regions. The fit must hold the background and its model."""
+
+
+class ProfileWStat(BackgroundStat, method="wstat"):
+    """The profile likelihood with a free Poisson background in each bin."""
+
+
+class FixedBkgCStat(BackgroundStat, method="fixed"):
+    """The source region's Poisson deviance, with the scaled observed background as exact."""
+
+
+class RebinnedWStat(BackgroundStat, method="rebinned"):
+    """The profile likelihood with a free Poisson background in each block of bins."""
+
+
+class ProfilePGStat(BackgroundStat, method="pgstat"):
+    """The profile likelihood with a Gaussian background in each bin."""
+
+
+def background_options(options: dict[str, Any]) -> BackgroundOptions:
+    """Check the keyword options that set the automatic backgrounds."""
+    if unknown := set(options) - set(BackgroundOptions.__dataclass_fields__):
+        raise BkgStatsError(
+            f"Unknown option {min(unknown)!r}. There are flexibility= for the joint method and "
+            "min_counts= for the rebinned one."
+        )
+    return BackgroundOptions(**options)
+
+
+def make_fit(
+    data: DataPHA,
+    source: Model,
+    method: str,
+    *,
+    background: Model | None = None,
+    flexibility: int | None = None,
+    min_counts: int | None = None,
+) -> Fit:
+    """Return a ``sherpa.fit.Fit`` of one data set by any method, with no session.
+
+    ``source`` and ``background`` are models as for ``set_source`` and ``set_bkg_model``.
+    Without ``background``, the joint method uses the automatic model.
+    """
+    stat = STATISTICS[find_method(method).name](flexibility=flexibility, min_counts=min_counts)
+    own = {} if background is None else dict.fromkeys(data.background_ids, background)
+    item = Modelled(1, data, source, bkg_sources=own)
+    item.read.spectrum.require(stat.method)
+    _, regions, models = zip(*fitted_regions(item, stat.method, stat.backgrounds), strict=True)
+    stat.warn_once(method_notes(item, stat))
+    return Fit(DataSimulFit(data.name, regions), SimulFitModel(source.name, models), stat=stat)
+
+
+def method_notes(item: Modelled, stat: BackgroundStat) -> list[str]:
+    """Return what the user must know about fitting a data set with this statistic."""
+    notes = item.notes()
+    if item.read.backgrounds and stat.method.has_model and not item.own_background:
+        notes += stat.backgrounds.spline(item).chosen.notes()
+    if item.read.backgrounds and not stat.method.poisson and not item.read.spectrum.gaussian.any():
+        notes.append(f"Data set {item.label} has a Poisson background, so it is fitted by wstat.")
+    return notes
