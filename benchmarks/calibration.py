@@ -15,13 +15,13 @@ from sherpa.models import Gauss1D, PowLaw1D
 from spectra import load, print_table, quiet
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.bias.constant import constant_problem
-from sherpa_bkgstats.diagnostics.observed.comparison import Fitter
-from sherpa_bkgstats.diagnostics.observed.evaluated import Fitted
+from sherpa_bkgstats.diagnostics.bias.constant import constant_inputs
+from sherpa_bkgstats.diagnostics.observed.comparison import ObservedFitter
+from sherpa_bkgstats.diagnostics.observed.evaluated import EvaluatedModel
 from sherpa_bkgstats.diagnostics.observed.goodness import TESTS, automatic_test
 from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.likelihood.methods import METHODS
-from sherpa_bkgstats.plugin.convert.reading import read_problem
+from sherpa_bkgstats.plugin.convert.reading import read_inputs
 
 LEVELS = (0.1, 1, 10, 100)
 SIMULATED = ("bootstrap", "efron", "efron-kb", "efron-source", "efron-source-kb")
@@ -60,28 +60,28 @@ def real_case(counts: int, truth: str):
     model.ampl = counts / session.get_model()(data.channel)[mask].sum()
     level = bs.automatic_background(session=session).fit.mean
     level = level / level.sum() * counts * (1 if counts < 100 else 0.1)
-    problem = read_problem(None, (), session, {})
-    return problem, counts * source + level, level / problem.spectrum.scale
+    inputs = read_inputs(None, (), session, {})
+    return inputs, counts * source + level, level / inputs.spectrum.scale
 
 
 def run_case(case: tuple, draws: int, simulated_draws: int) -> dict:
     """Return the share of draws that each method's tests reject."""
     quiet()
     if isinstance(case[1], str):
-        problem, source, background = real_case(*case)
+        inputs, source, background = real_case(*case)
         methods = list(COLUMNS)
     else:
         source, background = np.full(100, sum(case)), np.full(100, case[1])
-        problem, methods = constant_problem(*np.ones((2, 100)), case[0]), list(COLUMNS)[:3]
+        inputs, methods = constant_inputs(*np.ones((2, 100)), case[0]), list(COLUMNS)[:3]
     rng = np.random.default_rng([round(10 * case[0]), *str(case[1]).encode()])
-    rejected, fitter = defaultdict(list), Fitter(problem)
+    rejected, fitter = defaultdict(list), ObservedFitter(inputs)
     for draw in range(draws):
         counts = {"source": 1.0 * rng.poisson(source), "background": 1.0 * rng.poisson(background)}
         # The same Fitter keeps what it has learned of the model's structure.
-        fitter.problem = replace(problem, spectrum=replace(problem.spectrum, **counts))
+        fitter.inputs = replace(inputs, spectrum=replace(inputs.spectrum, **counts))
         run, everything = Run(REPLICATES, draw, progress=False), draw < simulated_draws
         for name in methods if everything else ["joint"]:
-            fit = Fitted.at(fitter, METHODS[name], fitter.fit(METHODS[name]))
+            fit = EvaluatedModel.at(fitter, METHODS[name], fitter.fit(METHODS[name]))
             for test in COLUMNS[name]:
                 if everything or test not in SIMULATED:
                     chosen = automatic_test(fit) if test == "auto" else test

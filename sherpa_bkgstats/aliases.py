@@ -23,7 +23,7 @@ MOVED = {
         for name in ("Binned", "ChannelSum", "SplineBackground", "WithBackground")
     },
     "plugin.regions": {
-        "Backgrounds": "plugin.stats.regions.Backgrounds",
+        "Backgrounds": "plugin.stats.regions.BackgroundCache",
         "Region": "plugin.stats.regions.Region",
     },
     "plugin.statistics": {

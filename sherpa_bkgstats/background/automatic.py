@@ -101,12 +101,12 @@ class AutomaticBackground(Result):
 
 
 def choose_backgrounds(
-    spectrum: Spectrum, flexibility: int | None = None, modelled: frozenset[int] = frozenset()
+    spectrum: Spectrum, flexibility: int | None = None, user_modelled: frozenset[int] = frozenset()
 ) -> list[AutomaticBackground]:
-    """Choose a spline for each data set with a background, but those in ``modelled``."""
+    """Choose a spline for each data set with a background, but those in ``user_modelled``."""
     chosen = []
     for dataset, bins in spectrum.backgrounds():
-        if dataset not in modelled:
+        if dataset not in user_modelled:
             arrays = spectrum.background[bins], spectrum.area[bins], spectrum.position[bins]
             fit = choose_spline(*arrays, float(np.median(spectrum.scale[bins])), flexibility)
             chosen.append(AutomaticBackground(spectrum, dataset, bins, fit))

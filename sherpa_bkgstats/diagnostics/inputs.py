@@ -45,20 +45,20 @@ class Provenance:
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
+class SplinesAndBlocks:
     """The automatic backgrounds of a spectrum, chosen when first needed.
 
-    The data sets in ``modelled`` have a background model of the user's instead of a spline.
+    The data sets in ``user_modelled`` have a background model of the user's instead of a spline.
     """
 
     spectrum: Spectrum
     options: BackgroundOptions
-    modelled: frozenset[int]
+    user_modelled: frozenset[int]
 
     @cached_property
     def splines(self) -> list[AutomaticBackground]:
         """The joint method's backgrounds."""
-        return choose_backgrounds(self.spectrum, self.options.flexibility, self.modelled)
+        return choose_backgrounds(self.spectrum, self.options.flexibility, self.user_modelled)
 
     @cached_property
     def blocks(self) -> Array:
@@ -73,14 +73,14 @@ class Choices:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class FitInputs:
     """Data to fit.
 
     Attributes
     ----------
     model
         The source's counts in the source region.
-    modelled, make_joint_model
+    user_modelled, make_joint_model
         The data sets with a background model of the user's, and a way to get the model of both
         regions that includes those. Its parameters start with the source's.
     coefficients
@@ -92,14 +92,14 @@ class Problem:
     provenance: Provenance
     options: BackgroundOptions = field(default_factory=BackgroundOptions)
     notes: tuple[str, ...] = ()
-    modelled: frozenset[int] = frozenset()
+    user_modelled: frozenset[int] = frozenset()
     make_joint_model: Callable[[], FoldedModel] | None = None
     coefficients: Array | None = None
 
     @cached_property
-    def choices(self) -> Choices:
+    def automatic(self) -> SplinesAndBlocks:
         """The automatic backgrounds."""
-        return Choices(self.spectrum, self.options, self.modelled)
+        return SplinesAndBlocks(self.spectrum, self.options, self.user_modelled)
 
     @cached_property
     def _joint_model(self) -> FoldedModel:
@@ -143,5 +143,5 @@ class Problem:
 
     def method_notes(self, methods: Iterable[Method]) -> list[str]:
         """Return what the user must know about fitting these data with these methods."""
-        splines = self.choices.splines if any(method.has_model for method in methods) else []
+        splines = self.automatic.splines if any(method.has_model for method in methods) else []
         return [*self.notes, *(note for spline in splines for note in spline.notes())]

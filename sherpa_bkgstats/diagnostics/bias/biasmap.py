@@ -11,8 +11,8 @@ from ...compiled import Array
 from ...errors import BkgStatsError
 from ...likelihood.methods import Method
 from ...presentation import Result
-from ..inputs import FLUX, Problem
-from ..observed.comparison import Fitter
+from ..inputs import FLUX, FitInputs
+from ..observed.comparison import ObservedFitter
 from ..observed.truth import Truth, choose_truth
 from ..replicates.draws import Sampler
 from ..replicates.refitting import unconverged_notes
@@ -51,10 +51,10 @@ def _factors(name: str, values: ArrayLike) -> Array:
 
 
 def _cell(
-    problem: Problem, truth: Truth, source: float, background: float, seed: int
-) -> tuple[Problem, Truth]:
-    """Return the problem with both levels scaled; its automatic backgrounds suit the new counts."""
-    spectrum, model, nbins = problem.spectrum, problem.model, problem.spectrum.nbins
+    inputs: FitInputs, truth: Truth, source: float, background: float, seed: int
+) -> tuple[FitInputs, Truth]:
+    """Return the inputs with both levels scaled; its automatic backgrounds suit the new counts."""
+    spectrum, model, nbins = inputs.spectrum, inputs.model, inputs.spectrum.nbins
     level = background * truth.mean[nbins:]
     own = model.at(np.array([truth.values[name] for name in model.names]))[:nbins]
     mean = np.r_[np.maximum(source * own + spectrum.scale * level, 0.0), level]
@@ -62,13 +62,13 @@ def _cell(
     counts = Sampler(mean, variance, seed, stream=1).replicate(0)
     drawn = replace(spectrum, source=counts[:nbins], background=counts[nbins:], variance=variance)
     scaled = replace(model, fold=lambda points: source * model.fold(points))
-    cell = Problem(drawn, scaled, problem.provenance, problem.options)
-    splines = [] if drawn.gaussian.any() else cell.choices.splines
+    cell = FitInputs(drawn, scaled, inputs.provenance, inputs.options)
+    splines = [] if drawn.gaussian.any() else cell.automatic.splines
     return cell, Truth(truth.values, joined_coefficients(splines), mean, source * truth.flux)
 
 
 def map_bias(
-    problem: Problem,
+    inputs: FitInputs,
     methods: Sequence[Method],
     run: Run,
     parameter: str,
@@ -77,17 +77,17 @@ def map_bias(
     values: Mapping[str, float] | None,
 ) -> BiasMap:
     """Simulate a grid of source strengths and background levels."""
-    name = FLUX if parameter == FLUX else problem.model.names[problem.model.index(parameter)]
+    name = FLUX if parameter == FLUX else inputs.model.names[inputs.model.index(parameter)]
     sources = _factors("source_factors", source_factors)
     backgrounds = _factors("background_factors", background_factors)
-    truth, _, notes = choose_truth(Fitter(problem), values)
-    if problem.modelled:
+    truth, _, notes = choose_truth(ObservedFitter(inputs), values)
+    if inputs.user_modelled:
         notes.append("In the map, the joint method fits the automatic background, not your own.")
     sigma = {method.name: np.empty((backgrounds.size, sources.size)) for method in methods}
     error = {method: np.empty_like(cells) for method, cells in sigma.items()}
     failed = 0
     for row, column in np.ndindex(backgrounds.size, sources.size):
-        cell = _cell(problem, truth, float(sources[column]), float(backgrounds[row]), run.seed)
+        cell = _cell(inputs, truth, float(sources[column]), float(backgrounds[row]), run.seed)
         for method, result in measure_methods(*cell, methods, run)[0].items():
             sigma[method][row, column] = result.bias[name].sigma
             error[method][row, column] = result.bias[name].sigma_error

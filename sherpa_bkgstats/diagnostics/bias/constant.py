@@ -12,8 +12,8 @@ from ...errors import BkgStatsError, warn, whole_number
 from ...fitting.model import FoldedModel
 from ...likelihood.methods import METHODS, PEGGED_WSTAT
 from ...likelihood.spectrum import make_spectrum
-from ..inputs import Problem, Provenance
-from ..observed.comparison import Fitter, compare_methods
+from ..inputs import FitInputs, Provenance
+from ..observed.comparison import ObservedFitter, compare_methods
 from ..observed.truth import Truth
 from ..replicates.draws import Sampler
 from ..replicates.running import make_run
@@ -23,7 +23,7 @@ from .simulation import make_diagnosis, measure_methods
 MAX_BINS = 1_000_000
 
 
-def constant_problem(source: Array, background: Array, theta: float = 1.0) -> Problem:
+def constant_inputs(source: Array, background: Array, theta: float = 1.0) -> FitInputs:
     """Return counts with the paper's models, of which only the joint one lets theta be negative."""
     nbins = source.size
 
@@ -35,7 +35,7 @@ def constant_problem(source: Array, background: Array, theta: float = 1.0) -> Pr
     provenance = Provenance(("constant",), (), (f"{nbins} bins",), ("theta",), None)
     options = BackgroundOptions(flexibility=1)
     spectrum = make_spectrum(source, background)
-    return Problem(spectrum, model, provenance, options, make_joint_model=lambda: signed)
+    return FitInputs(spectrum, model, provenance, options, make_joint_model=lambda: signed)
 
 
 def simulate_constant(
@@ -76,14 +76,14 @@ def simulate_constant(
     run = make_run(nsim, seed, progress, workers, executor)
     mean = np.repeat([float(theta + beta), beta], nbins)
     source, background = Sampler(mean, np.full(nbins, np.nan), run.seed).replicate(0).reshape(2, -1)
-    problem = constant_problem(source, background, float(theta))
-    chosen = problem.methods(("joint", "wstat", "fixed") if methods is None else methods)
+    inputs = constant_inputs(source, background, float(theta))
+    chosen = inputs.methods(("joint", "wstat", "fixed") if methods is None else methods)
     if empty_bins == "pegged":
         chosen = [PEGGED_WSTAT if method is METHODS["wstat"] else method for method in chosen]
     truth = Truth({"theta": float(theta)}, np.log([max(beta, 1e-9)]), mean, float(theta * nbins))
     # The background model is the true one, so it has no test to pass.
-    comparison = replace(compare_methods(Fitter(problem), chosen), notes=())
-    measured = measure_methods(problem, truth, chosen, run, coverage, optimism=True)
+    comparison = replace(compare_methods(ObservedFitter(inputs), chosen), notes=())
+    measured = measure_methods(inputs, truth, chosen, run, coverage, optimism=True)
     origin = f"theta = {theta:g} and beta = {beta:g}, with empty bins {empty_bins}"
     diagnosis = make_diagnosis(measured, truth, comparison, run, origin, np.nan, [])
     warn(diagnosis.notes)

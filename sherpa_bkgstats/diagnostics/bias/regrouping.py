@@ -10,8 +10,8 @@ from ...compiled import Array
 from ...errors import BkgStatsError
 from ...likelihood.methods import METHODS
 from ...presentation import Result
-from ..inputs import Problem
-from ..observed.comparison import Fitter
+from ..inputs import FitInputs
+from ..observed.comparison import ObservedFitter
 from ..observed.truth import Truth, choose_truth
 from ..replicates.running import Run
 from .recommendation import MAX_BIAS, worst_bias
@@ -44,9 +44,9 @@ class GroupingTrials(Result):
         return self.trials[-1].min_counts
 
 
-def regrouped(problem: Problem, groups: Array) -> Problem:
+def regrouped(inputs: FitInputs, groups: Array) -> FitInputs:
     """Return the source model and the counts summed within groups of bins."""
-    spectrum, model = problem.spectrum, problem.model
+    spectrum, model = inputs.spectrum, inputs.model
     starts = np.flatnonzero(np.diff(groups, prepend=-1))
 
     def summed(values: Array) -> Array:
@@ -72,26 +72,26 @@ def regrouped(problem: Problem, groups: Array) -> Problem:
     folded = replace(
         model, fold=lambda points: np.add.reduceat(model.fold(points), columns, axis=1)
     )
-    return Problem(coarse, folded, problem.provenance)
+    return FitInputs(coarse, folded, inputs.provenance)
 
 
 def try_groupings(
-    problem: Problem, run: Run, values: Mapping[str, float] | None, breaks: Array
+    inputs: FitInputs, run: Run, values: Mapping[str, float] | None, breaks: Array
 ) -> GroupingTrials:
     """Measure wstat on ever coarser groups until it is sound. ``breaks`` must each start one."""
     method = METHODS["wstat"]
-    problem.spectrum.require(method)
-    truth, _, notes = choose_truth(Fitter(problem), values)
+    inputs.spectrum.require(method)
+    truth, _, notes = choose_truth(ObservedFitter(inputs), values)
     trials: list[Trial] = []
     for min_counts in MIN_COUNTS:
-        stretches = np.split(problem.spectrum.background, np.flatnonzero(breaks)[1:])
+        stretches = np.split(inputs.spectrum.background, np.flatnonzero(breaks)[1:])
         first = np.concatenate([blocks_by_counts(counts, min_counts) for counts in stretches])
-        groups = np.cumsum(first | (problem.spectrum.scale == 0)) - 1
-        if groups[-1] < len(problem.model.names):
+        groups = np.cumsum(first | (inputs.spectrum.scale == 0)) - 1
+        if groups[-1] < len(inputs.model.names):
             break
         mean = np.concatenate([np.bincount(groups, half) for half in truth.mean.reshape(2, -1)])
         coarse = Truth(truth.values, np.empty(0), mean, truth.flux)
-        result = measure_methods(regrouped(problem, groups), coarse, [method], run)[0][method.name]
+        result = measure_methods(regrouped(inputs, groups), coarse, [method], run)[0][method.name]
         scatter = result.bias["flux"].scatter / truth.flux
         trials.append(Trial(min_counts, groups, worst_bias(result)[1], scatter))
         if trials[-1].bias <= MAX_BIAS:

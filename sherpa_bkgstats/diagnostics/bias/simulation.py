@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from ...likelihood.methods import Method
 from ...version import package_versions
-from ..inputs import FLUX, Problem
-from ..observed.comparison import Comparison, Fitter, compare_methods
-from ..observed.evaluated import Fitted, judge_truth
+from ..inputs import FLUX, FitInputs
+from ..observed.comparison import Comparison, ObservedFitter, compare_methods
+from ..observed.evaluated import EvaluatedModel, judge_truth
 from ..observed.truth import Truth, choose_truth, reference_method
 from ..replicates.draws import Sampler
 from ..replicates.refitting import Arm, refit_replicates, unconverged_notes
@@ -19,7 +19,7 @@ from .summaries import MethodResult
 
 
 def measure_methods(
-    problem: Problem,
+    inputs: FitInputs,
     truth: Truth,
     methods: Sequence[Method],
     run: Run,
@@ -28,20 +28,20 @@ def measure_methods(
     optimism: bool = False,
 ) -> tuple[dict[str, MethodResult], str]:
     """Refit replicates of the truth by each method. Return the results and the route taken."""
-    names = problem.model.names
+    names = inputs.model.names
     covered = range(len(names) if coverage else 0)
-    started = {model: model.starting_at(truth.values) for model in map(problem.model_for, methods)}
+    started = {model: model.starting_at(truth.values) for model in map(inputs.model_for, methods)}
     held = {
         (model, j): model.held(j, model.values[j]) for model in started.values() for j in covered
     }
     arms: dict[Hashable, Arm] = {}
     for method in methods:
-        model = started[problem.model_for(method)]
+        model = started[inputs.model_for(method)]
         arms[method] = Arm(method, model, truth.coefficients)
         for j in covered:
             arms[method, j] = Arm(method, held[model, j], truth.coefficients)
-    sampler = Sampler(truth.mean, problem.spectrum.variance, run.seed)
-    refits, route = refit_replicates(arms, problem.choices, sampler, run, reselect, optimism)
+    sampler = Sampler(truth.mean, inputs.spectrum.variance, run.seed)
+    refits, route = refit_replicates(arms, inputs.automatic, sampler, run, reselect, optimism)
     results = {}
     for method in methods:
         own, model = refits[method], arms[method].model
@@ -96,8 +96,8 @@ def make_diagnosis(
     )
 
 
-def diagnose_problem(
-    problem: Problem,
+def diagnose_inputs(
+    inputs: FitInputs,
     methods: Sequence[Method],
     run: Run,
     values: Mapping[str, float] | None = None,
@@ -106,17 +106,17 @@ def diagnose_problem(
     reselect: bool = False,
 ) -> Diagnosis:
     """Fit the observed counts, and simulate them."""
-    fitter, reference = Fitter(problem), reference_method(problem)
+    fitter, reference = ObservedFitter(inputs), reference_method(inputs)
     truth, fit, notes = choose_truth(fitter, values, background)
     comparison = compare_methods(fitter, methods, {reference: fit})
     pvalue = np.nan
     if reference.has_model:
-        pvalue, failure = judge_truth(Fitted.at(fitter, reference, fit))
+        pvalue, failure = judge_truth(EvaluatedModel.at(fitter, reference, fit))
         notes += failure
     origin = f"the {reference.name} fit"
     if given := ["values"] * bool(values) + ["background"] * (background is not None):
         origin += f" with the given {' and '.join(given)}"
     if reselect:
         origin += "; backgrounds chosen anew each time"
-    measured = measure_methods(problem, truth, methods, run, coverage, reselect)
+    measured = measure_methods(inputs, truth, methods, run, coverage, reselect)
     return make_diagnosis(measured, truth, comparison, run, origin, pvalue, notes)

@@ -13,8 +13,8 @@ from ...likelihood.methods import Method
 from ...likelihood.profiles import profile
 from ...likelihood.spectrum import Spectrum
 from ...presentation import Result
-from ..inputs import Problem
-from ..observed.comparison import BestFit, Fitter, ruled_out_notes
+from ..inputs import FitInputs
+from ..observed.comparison import BestFit, ObservedFitter, ruled_out_notes
 from ..observed.truth import Truth, fitted_truth, reference_method
 from ..replicates.draws import Sampler
 from ..replicates.refitting import Arm, count_unconverged, refit_replicates, unconverged_notes
@@ -72,7 +72,7 @@ class Significance(LikelihoodRatio):
 
 
 def _from_nothing(
-    fitter: Fitter, model: FoldedModel, truth: Truth
+    fitter: ObservedFitter, model: FoldedModel, truth: Truth
 ) -> tuple[FoldedModel, list[int]]:
     """Start a model at the null's truth, with the amplitudes that the null lacks at zero."""
     expansion = fitter.expansion(model)
@@ -82,26 +82,31 @@ def _from_nothing(
 
 
 def _test(
-    fitter: Fitter, method: Method, truth: Truth, null: FoldedModel, run: Run, one_sided: bool
+    fitter: ObservedFitter,
+    method: Method,
+    truth: Truth,
+    null: FoldedModel,
+    run: Run,
+    one_sided: bool,
 ) -> LikelihoodRatio:
     """Test the fitter's own model against ``null``, on replicates of ``truth``."""
-    problem = fitter.problem
+    inputs = fitter.inputs
     null = null.starting_at(truth.values)
-    alternative, added = _from_nothing(fitter, problem.model_for(method), truth)
+    alternative, added = _from_nothing(fitter, inputs.model_for(method), truth)
     fits = fitter.fit(method, null), fitter.fit(method, errors=True, searched=added)
     arms: dict[Hashable, Arm] = {
         0: Arm(method, null, truth.coefficients),
         1: Arm(method, alternative, truth.coefficients, added),
     }
-    sampler = Sampler(truth.mean, problem.spectrum.variance, run.seed)
-    refits = refit_replicates(arms, problem.choices, sampler, run)[0]
+    sampler = Sampler(truth.mean, inputs.spectrum.variance, run.seed)
+    refits = refit_replicates(arms, inputs.automatic, sampler, run)[0]
     falls = np.r_[fits[0].statistic - fits[1].statistic, refits[0].statistic - refits[1].statistic]
     falls[np.abs(falls) < TIE] = 0.0
     if one_sided:
         falls = np.maximum(falls, 0.0) * (np.r_[fits[1].flux, refits[1].flux] > 0)
     pvalue, error = simulated_pvalue(falls[1:], falls[0])
-    notes = problem.method_notes([reference_method(problem)])
-    notes += ruled_out_notes(problem.spectrum, fits[0], "null model")
+    notes = inputs.method_notes([reference_method(inputs)])
+    notes += ruled_out_notes(inputs.spectrum, fits[0], "null model")
     notes += unconverged_notes(count_unconverged(refits.values()), run.nsim)
     if not all(fit.converged for fit in fits):
         notes.append("A fit of the data did not converge. Start nearer, or freeze a parameter.")
@@ -120,14 +125,18 @@ def _test(
     )
 
 
-def model_ratio(null: Problem, alternative: Problem, method: Method, run: Run) -> LikelihoodRatio:
+def model_ratio(
+    null: FitInputs, alternative: FitInputs, method: Method, run: Run
+) -> LikelihoodRatio:
     """Test two source models of the same counts."""
     if null.provenance.models == alternative.provenance.models and np.array_equal(
         null.model.at(null.model.values), alternative.model.at(alternative.model.values)
     ):
         raise BkgStatsError("The null and the alternative are one model. Give two that differ.")
-    truth = fitted_truth(null, Fitter(null).fit(reference_method(null)))
-    return _test(Fitter(alternative), method, truth, null.model_for(method), run, one_sided=False)
+    truth = fitted_truth(null, ObservedFitter(null).fit(reference_method(null)))
+    return _test(
+        ObservedFitter(alternative), method, truth, null.model_for(method), run, one_sided=False
+    )
 
 
 def li_ma(spectrum: Spectrum, background: Array) -> float:
@@ -155,14 +164,14 @@ def _asymptotic_sigma(statistic: float, dof: int) -> float:
     return float(-ndtri_exp(log_tail))
 
 
-def source_significance(problem: Problem, method: Method, run: Run) -> Significance:
+def source_significance(inputs: FitInputs, method: Method, run: Run) -> Significance:
     """Test a source against none."""
-    reference = reference_method(problem)
-    fitter = Fitter(problem)
-    truth = fitted_truth(problem, fitter.fit(reference, problem.background_only(reference)))
-    ratio = _test(fitter, method, truth, problem.background_only(method), run, one_sided=True)
+    reference = reference_method(inputs)
+    fitter = ObservedFitter(inputs)
+    truth = fitted_truth(inputs, fitter.fit(reference, inputs.background_only(reference)))
+    ratio = _test(fitter, method, truth, inputs.background_only(method), run, one_sided=True)
     return Significance(
         **vars(ratio),
-        asymptotic_sigma=_asymptotic_sigma(ratio.statistic, len(problem.model.names)),
-        li_ma=li_ma(problem.spectrum, truth.mean[problem.spectrum.nbins :]),
+        asymptotic_sigma=_asymptotic_sigma(ratio.statistic, len(inputs.model.names)),
+        li_ma=li_ma(inputs.spectrum, truth.mean[inputs.spectrum.nbins :]),
     )

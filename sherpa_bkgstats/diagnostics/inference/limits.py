@@ -15,7 +15,7 @@ from ...compiled import Array
 from ...errors import BkgStatsError
 from ...likelihood.methods import Method
 from ...presentation import Result
-from ..inputs import Problem
+from ..inputs import FitInputs
 from ..observed.comparison import BestFit
 from ..observed.truth import fitted_truth, reference_method
 from ..replicates.draws import Sampler
@@ -80,8 +80,8 @@ def _cls(
     target: Target, method: Method, fit: BestFit, best: float, value: float, run: Run
 ) -> tuple[float, float, list[str]]:
     """Return CLs at a value, its relative error, and notes on the fits that failed."""
-    problem, fitter = target.problem, target.fitter
-    reference = reference_method(problem)
+    inputs, fitter = target.inputs, target.fitter
+    reference = reference_method(inputs)
     held_fit = fitter.fit(method, target.held(method, value, fit))
     observed = (held_fit.statistic - fit.statistic) * (best < value)
     tails, notes = [], []
@@ -89,7 +89,7 @@ def _cls(
         if stream and not (target.is_amplitude or np.abs(true_value) < 1e30):
             break
         truth = fitted_truth(
-            problem, fitter.fit(reference, target.held(reference, true_value, held_fit))
+            inputs, fitter.fit(reference, target.held(reference, true_value, held_fit))
         )
         near = replace(held_fit, values={**held_fit.values, **truth.values})
         free = target.free(method).starting_at({**fit.values, **near.values})
@@ -97,8 +97,8 @@ def _cls(
             "free": Arm(method, free, truth.coefficients),
             "held": Arm(method, target.held(method, value, near), truth.coefficients),
         }
-        sampler = Sampler(truth.mean, problem.spectrum.variance, run.seed, stream)
-        refits = refit_replicates(arms, problem.choices, sampler, run)[0]
+        sampler = Sampler(truth.mean, inputs.spectrum.variance, run.seed, stream)
+        refits = refit_replicates(arms, inputs.automatic, sampler, run)[0]
         below = target.estimate(refits["free"].values, refits["free"].flux) < value
         rises = (refits["held"].statistic - refits["free"].statistic) * below
         tails.append(simulated_pvalue(rises, observed))
@@ -148,14 +148,14 @@ def _simulated(
 
 def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperLimit, BestFit]:
     """Return the limit from a method's profile, and the fit that the profile starts from."""
-    problem = target.problem
+    inputs = target.inputs
     fit = target.fitter.fit(method, target.free(method), errors=True)
     best = max(fit.flux, 0.0) if target.is_flux else fit.values[target.name]
     depth = 12 - 2 * np.log(1 - confidence)
     start = fit
     if best == target.lower and target.is_amplitude:
         # With no source the fit's shape is arbitrary, and no place to start from.
-        present = dict(zip(problem.model.names, problem.model.values, strict=True))
+        present = dict(zip(inputs.model.names, inputs.model.values, strict=True))
         start = replace(fit, values=fit.values | present)
     below, above = (
         walk_profile(target, method, start, best, end, depth)
@@ -165,7 +165,7 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
         [*below[::-1], (best, fit.statistic, fit.converged), *above]
     ).T
     delta = statistic - statistic.min()
-    notes = problem.method_notes([method])
+    notes = inputs.method_notes([method])
     if not converged.all():
         notes.append("Some fits along the profile did not converge, so the limit may be too low.")
     unconstrained = delta[-1] < _UNCONSTRAINED
@@ -174,7 +174,7 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
             f"The data do not bound {target.name} from above, so the limit is the parameter's own "
             "maximum. Freeze the parameters that it trades off with."
         )
-    elif len(problem.model.names) > len(target.probes) and delta[0] < 9 and target.is_amplitude:
+    elif len(inputs.model.names) > len(target.probes) and delta[0] < 9 and target.is_amplitude:
         notes.append(
             f"{target.name} is consistent with zero and the model's shape is free, so the limit is "
             "that of the least visible shape allowed. Freeze the shape for the usual kind of limit."
@@ -187,7 +187,7 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
         best=best,
         calibration="profile",
         method=method.name,
-        band=problem.provenance.band,
+        band=inputs.provenance.band,
         grid=grid,
         delta=delta,
         seed=None,
@@ -197,19 +197,19 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
 
 
 def find_upper_limit(
-    problem: Problem, method: Method, name: str, confidence: float, calibration: str, run: Run
+    inputs: FitInputs, method: Method, name: str, confidence: float, calibration: str, run: Run
 ) -> UpperLimit:
     """Return the upper limit of a source parameter, or of the flux."""
     if not isinstance(confidence, float | np.floating) or not 0.5 <= confidence < 1:
         raise BkgStatsError(f"confidence must be at least 0.5 and below 1, not {confidence!r}.")
     if calibration not in CALIBRATIONS:
         raise BkgStatsError(f"calibration must be one of {CALIBRATIONS}, not {calibration!r}.")
-    target = Target(problem, name)
+    target = Target(inputs, name)
     limit, fit = _profiled(target, method, confidence)
     if limit.delta[-1] < _UNCONSTRAINED:
         return limit
     # A method that loses a faint source has a profile, and so a limit, that is far too low.
-    guide, reference = limit, reference_method(problem)
+    guide, reference = limit, reference_method(inputs)
     if method != reference:
         guide = _profiled(target, reference, confidence)[0]
         guide = limit if guide.delta[-1] < _UNCONSTRAINED else guide

@@ -9,8 +9,8 @@ from ...errors import BkgStatsError
 from ...fitting.linearity import vary
 from ...fitting.model import FoldedModel
 from ...likelihood.methods import Method
-from ..inputs import FLUX, Problem
-from ..observed.comparison import BestFit, Fitter
+from ..inputs import FLUX, FitInputs
+from ..observed.comparison import BestFit, ObservedFitter
 
 _ROOT_STEP = 0.45  # between the profile's points, in the root of delta statistic
 
@@ -18,9 +18,9 @@ _ROOT_STEP = 0.45  # between the profile's points, in the root of delta statisti
 class Target:
     """A parameter, or the flux, that can be held at any value."""
 
-    def __init__(self, problem: Problem, name: str) -> None:
-        self.problem, self.fitter = problem, Fitter(problem)
-        source = problem.model
+    def __init__(self, inputs: FitInputs, name: str) -> None:
+        self.inputs, self.fitter = inputs, ObservedFitter(inputs)
+        source = inputs.model
         self.probes, self.is_flux = self.fitter.expansion(source).probes, name == FLUX
         if self.is_flux and not self.probes:
             raise BkgStatsError("A limit on the flux needs a free amplitude. Thaw one.")
@@ -36,7 +36,7 @@ class Target:
 
     def free(self, method: Method) -> FoldedModel:
         """Return a method's model, with an amplitude kept from going negative."""
-        model = self.problem.model_for(method)
+        model = self.inputs.model_for(method)
         lower = model.lower.copy()
         if self.is_amplitude:
             lower[self.index] = max(lower[self.index], 0.0)
@@ -64,7 +64,7 @@ class Target:
         error = fit.flux_error if self.is_flux else fit.errors[self.name]
         if error > 0:
             return _ROOT_STEP * error
-        model = self.problem.model
+        model = self.inputs.model
         if not self.is_amplitude:
             return 0.1 * float(self.fitter.evaluator(model).structure.scale[self.index])
         none, some = vary(model, model.values, self.index, np.array([0, self.probes[self.index]]))

@@ -16,7 +16,7 @@ from ...fitting.observed import fit_observed
 from ...likelihood.methods import Method
 from ...likelihood.poisson import SMALLEST_MEAN
 from ...likelihood.spectrum import Spectrum
-from ..inputs import Problem, Provenance
+from ..inputs import FitInputs, Provenance
 from ..results import ByMethod
 
 
@@ -49,17 +49,17 @@ class BestFit:
     coefficients: Array
 
 
-class Fitter:
-    """Fits a problem's observed counts, and keeps what it learns of each model."""
+class ObservedFitter:
+    """Fits the observed counts, and keeps what it learns of each model."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, inputs: FitInputs) -> None:
+        self.inputs = inputs
         self._evaluators: dict[FoldedModel, Evaluator] = {}
 
     def evaluator(self, model: FoldedModel) -> Evaluator:
         """Return the exact evaluator of a model."""
         if model not in self._evaluators:
-            counts = np.abs(self.problem.spectrum.counts)
+            counts = np.abs(self.inputs.spectrum.counts)
             size = counts[: model.at(model.values).size - 1].sum()
             self._evaluators[model] = Evaluator.of(Expansion(awakened(model), size))
         return self._evaluators[model]
@@ -75,17 +75,17 @@ class Fitter:
         errors: bool = False,
         searched: Sequence[int] = (),
     ) -> BestFit:
-        """Fit by a method; by default the problem's own model."""
-        problem, spectrum = self.problem, self.problem.spectrum
-        model = problem.model_for(method) if model is None else model
+        """Fit by a method; by default the user's own model."""
+        inputs, spectrum = self.inputs, self.inputs.spectrum
+        model = inputs.model_for(method) if model is None else model
         evaluator = self.evaluator(model)
         has_background = evaluator.nmeans > spectrum.nbins
-        own = np.isin(spectrum.dataset, list(problem.modelled)) & has_background
+        own = np.isin(spectrum.dataset, list(inputs.user_modelled)) & has_background
         net = spectrum.source - spectrum.scale * spectrum.background * ~own
         target = np.r_[net, spectrum.background * own][: evaluator.nmeans]
         solver, fits = fit_observed(
             evaluator,
-            partial(problem.choices.solver, method),
+            partial(inputs.automatic.solver, method),
             spectrum.counts,
             target,
             searched,
@@ -145,16 +145,16 @@ def ruled_out_notes(spectrum: Spectrum, fit: BestFit, what: str) -> list[str]:
 
 
 def compare_methods(
-    fitter: Fitter, methods: Sequence[Method], known: Mapping[Method, BestFit] | None = None
+    fitter: ObservedFitter, methods: Sequence[Method], known: Mapping[Method, BestFit] | None = None
 ) -> Comparison:
     """Fit by each method, but for those whose fit is ``known``."""
-    problem, known = fitter.problem, known or {}
+    inputs, known = fitter.inputs, known or {}
     fits = {m.name: known[m] if m in known else fitter.fit(m, errors=True) for m in methods}
-    notes = problem.method_notes(methods)
+    notes = inputs.method_notes(methods)
     for name, fit in fits.items():
-        notes += ruled_out_notes(problem.spectrum, fit, f"{name} fit")
+        notes += ruled_out_notes(inputs.spectrum, fit, f"{name} fit")
         if not fit.converged:
             notes.append(
                 f"The {name} fit of the data did not converge. Start nearer, or freeze a parameter."
             )
-    return Comparison(fits, problem.model.names, problem.spectrum, problem.provenance, tuple(notes))
+    return Comparison(fits, inputs.model.names, inputs.spectrum, inputs.provenance, tuple(notes))

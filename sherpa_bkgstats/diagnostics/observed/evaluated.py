@@ -15,7 +15,7 @@ from ...likelihood.poisson import poisson_deviance
 from ..replicates.draws import Sampler
 from ..replicates.refitting import Arm, Refits, refit_replicates
 from ..replicates.running import Run
-from .comparison import BestFit, Fitter
+from .comparison import BestFit, ObservedFitter
 from .truth import fitted_truth, reference_method
 
 _POOR_SOURCE = 1e-3
@@ -31,14 +31,16 @@ class Share:
     pvalue: float
 
 
-class Fitted:
+class EvaluatedModel:
     """A method's model at some parameter values, with what the tests need of it."""
 
-    def __init__(self, fitter: Fitter, method: Method, values: Array, coefficients: Array) -> None:
-        self.fitter, self.method, self.spectrum = fitter, method, fitter.problem.spectrum
-        model = fitter.problem.model_for(method)
+    def __init__(
+        self, fitter: ObservedFitter, method: Method, values: Array, coefficients: Array
+    ) -> None:
+        self.fitter, self.method, self.spectrum = fitter, method, fitter.inputs.spectrum
+        model = fitter.inputs.model_for(method)
         self.evaluator, self.expansion = fitter.evaluator(model), fitter.expansion(model)
-        self.solver = fitter.problem.choices.solver(method, self.evaluator)
+        self.solver = fitter.inputs.automatic.solver(method, self.evaluator)
         self.values = values
         self._simulated: dict[Run, Refits] = {}
         self.point = np.r_[self.expansion.to_solver(values), coefficients]
@@ -49,16 +51,16 @@ class Fitted:
         self.mean = np.maximum(self.fitted, 0.0) * self.used
 
     @classmethod
-    def at(cls, fitter: Fitter, method: Method, fit: BestFit) -> "Fitted":
+    def at(cls, fitter: ObservedFitter, method: Method, fit: BestFit) -> "EvaluatedModel":
         """Return the model at a best fit."""
         return cls(fitter, method, np.array(list(fit.values.values())), fit.coefficients)
 
     @classmethod
-    def present(cls, fitter: Fitter, method: Method) -> "Fitted":
+    def present(cls, fitter: ObservedFitter, method: Method) -> "EvaluatedModel":
         """Return the model at the values that the user's parameters have now."""
-        problem = fitter.problem
-        coefficients = np.empty(0) if problem.coefficients is None else problem.coefficients
-        return cls(fitter, method, problem.model_for(method).values, coefficients)
+        inputs = fitter.inputs
+        coefficients = np.empty(0) if inputs.coefficients is None else inputs.coefficients
+        return cls(fitter, method, inputs.model_for(method).values, coefficients)
 
     def nearest_minimum(self) -> Fits:
         """Return the fit that starts here, with no search."""
@@ -90,23 +92,23 @@ class Fitted:
     def simulate(self, run: Run) -> Refits:
         """Redraw both regions from the smooth fit of both, and refit by the method."""
         if run not in self._simulated:
-            problem = self.fitter.problem
-            truth = fitted_truth(problem, self.fitter.fit(reference_method(problem)))
-            model = problem.model_for(self.method).starting_at(truth.values)
+            inputs = self.fitter.inputs
+            truth = fitted_truth(inputs, self.fitter.fit(reference_method(inputs)))
+            model = inputs.model_for(self.method).starting_at(truth.values)
             sampler = Sampler(truth.mean, self.spectrum.variance, run.seed)
             arms: dict[Hashable, Arm] = {0: Arm(self.method, model, truth.coefficients)}
-            self._simulated[run] = refit_replicates(arms, problem.choices, sampler, run)[0][0]
+            self._simulated[run] = refit_replicates(arms, inputs.automatic, sampler, run)[0][0]
         return self._simulated[run]
 
 
-def judge_truth(fit: Fitted) -> tuple[float, list[str]]:
+def judge_truth(fit: EvaluatedModel) -> tuple[float, list[str]]:
     """Test a joint fit that is to be simulated.
 
     Return the p-value of its worst background model, and a note on each model that fails.
     """
-    problem, notes = fit.fitter.problem, []
-    pvalues = [spline.pvalue for spline in problem.choices.splines]
-    if problem.modelled:
+    inputs, notes = fit.fitter.inputs, []
+    pvalues = [spline.pvalue for spline in inputs.automatic.splines]
+    if inputs.user_modelled:
         pvalues.append(fit.share(1).pvalue)
         if pvalues[-1] <= PASSING_PVALUE:
             notes.append(

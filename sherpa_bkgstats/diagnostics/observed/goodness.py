@@ -14,7 +14,7 @@ from ..replicates.efron import summarise_df
 from ..replicates.refitting import count_unconverged, unconverged_notes
 from ..replicates.running import Run
 from ..replicates.tails import simulated_pvalue
-from .evaluated import Fitted, Share
+from .evaluated import EvaluatedModel, Share
 
 # Chi-squared serves once the deviance's mean is within this many of its sigma from it.
 _CHI2_SHIFT = 0.1
@@ -49,12 +49,14 @@ class Goodness(Result):
     notes: tuple[str, ...] = ()
 
 
-def _outcome(fit: Fitted, mean: float, variance: float, pvalue: float, detail: str) -> Goodness:
+def _outcome(
+    fit: EvaluatedModel, mean: float, variance: float, pvalue: float, detail: str
+) -> Goodness:
     moments = float(mean), float(variance)
     return Goodness(fit.statistic, *moments, pvalue, "", fit.method.name, detail)
 
 
-def _chi2_result(fit: Fitted, dof: float, detail: str) -> Goodness:
+def _chi2_result(fit: EvaluatedModel, dof: float, detail: str) -> Goodness:
     if not dof > 0:
         raise BkgStatsError(
             f'There are {dof:.3g} degrees of freedom, too few for this test. Use test="bootstrap".'
@@ -62,7 +64,7 @@ def _chi2_result(fit: Fitted, dof: float, detail: str) -> Goodness:
     return _outcome(fit, dof, 2 * dof, float(chdtrc(dof, fit.statistic)), detail)
 
 
-def _chi2_holds(fit: Fitted) -> bool:
+def _chi2_holds(fit: EvaluatedModel) -> bool:
     """Tell whether there are enough counts. The deviance's mean in a bin is 1 + 1 / (6 counts)."""
     poisson = fit.used & np.r_[np.ones(fit.spectrum.nbins, bool), ~fit.spectrum.gaussian]
     excess = (1 / (6 * np.maximum(fit.fitted[poisson], 1e-9))).sum()
@@ -70,14 +72,14 @@ def _chi2_holds(fit: Fitted) -> bool:
     return fit.method.fits_background and dof > 0 and excess < _CHI2_SHIFT * np.sqrt(2 * dof)
 
 
-def _chi2(fit: Fitted, run: Run) -> Goodness:
+def _chi2(fit: EvaluatedModel, run: Run) -> Goodness:
     dof = fit.npoints - fit.point.size
     result = _chi2_result(fit, dof, f"chi-squared with {dof} degrees of freedom, as Sherpa prints")
     doubt = 'Chi-squared is not calibrated for this method at these counts. Use test="auto".'
     return result if _chi2_holds(fit) else replace(result, notes=(doubt,))
 
 
-def _moment_result(fit: Fitted, mean: float, variance: float, detail: str) -> Goodness:
+def _moment_result(fit: EvaluatedModel, mean: float, variance: float, detail: str) -> Goodness:
     result = _outcome(fit, mean, variance, normal_pvalue(fit.statistic, mean, variance), detail)
     if fit.method.fits_background:
         return result
@@ -88,7 +90,7 @@ def _moment_result(fit: Fitted, mean: float, variance: float, detail: str) -> Go
     return replace(result, notes=(doubt,))
 
 
-def _require_parametric(fit: Fitted) -> None:
+def _require_parametric(fit: EvaluatedModel) -> None:
     if fit.method.background in ("bins", "blocks"):
         raise BkgStatsError(
             f"This test needs a parametric model of every bin, which {fit.method.name} does not "
@@ -96,20 +98,20 @@ def _require_parametric(fit: Fitted) -> None:
         )
 
 
-def _kb(fit: Fitted, run: Run) -> Goodness:
+def _kb(fit: EvaluatedModel, run: Run) -> Goodness:
     _require_parametric(fit)
     moments = deviance_moments(fit.mean)
     detail = f"summed moments of the deviance, less {fit.point.size} parameters"
     return _moment_result(fit, moments.mean.sum() - fit.point.size, moments.variance.sum(), detail)
 
 
-def _conditional(fit: Fitted, run: Run) -> Goodness:
+def _conditional(fit: EvaluatedModel, run: Run) -> Goodness:
     _require_parametric(fit)
     mean, variance = conditional_moments(fit.mean, fit.jacobian)
     return _moment_result(fit, mean, variance, "moments of the deviance given the fit (Li et al.)")
 
 
-def _efron(fit: Fitted, run: Run, moments: bool, source_only: bool) -> Goodness:
+def _efron(fit: EvaluatedModel, run: Run, moments: bool, source_only: bool) -> Goodness:
     nbins = fit.spectrum.nbins
     df = summarise_df(fit.simulate(run).df)
     used = fit.used & ((np.arange(2 * nbins) < nbins) | (not source_only))
@@ -136,7 +138,7 @@ def _efron(fit: Fitted, run: Run, moments: bool, source_only: bool) -> Goodness:
     return replace(result, error=shift, notes=(*result.notes, f'{note} Use test="auto".'))
 
 
-def _bootstrap(fit: Fitted, run: Run) -> Goodness:
+def _bootstrap(fit: EvaluatedModel, run: Run) -> Goodness:
     refits = fit.simulate(run)
     pvalue, error = simulated_pvalue(refits.statistic, fit.statistic)
     detail = f"{run.nsim:,} replicates of both regions, refitted; seed {run.seed}"
@@ -145,7 +147,7 @@ def _bootstrap(fit: Fitted, run: Run) -> Goodness:
     return replace(result, error=error, notes=tuple(notes))
 
 
-TESTS: dict[str, Callable[[Fitted, Run], Goodness]] = {
+TESTS: dict[str, Callable[[EvaluatedModel, Run], Goodness]] = {
     "chi2": _chi2,
     "kb": _kb,
     "conditional": _conditional,
@@ -157,7 +159,7 @@ TESTS: dict[str, Callable[[Fitted, Run], Goodness]] = {
 }
 
 
-def automatic_test(fit: Fitted) -> str:
+def automatic_test(fit: EvaluatedModel) -> str:
     """Return the fastest test that is calibrated for this method and these counts."""
     if _chi2_holds(fit):
         return "chi2"
@@ -173,11 +175,11 @@ def check_test_name(test: str) -> None:
         raise BkgStatsError(f"Unknown test {test!r}. Choose one of: auto, {', '.join(TESTS)}.")
 
 
-def run_test(fit: Fitted, test: str, run: Run) -> Goodness:
+def run_test(fit: EvaluatedModel, test: str, run: Run) -> Goodness:
     """Test a fit."""
     test = automatic_test(fit) if test == "auto" else test
     result = TESTS[test](fit, run)
-    notes = [*fit.fitter.problem.method_notes([fit.method]), *result.notes]
+    notes = [*fit.fitter.inputs.method_notes([fit.method]), *result.notes]
     gain = fit.statistic - fit.nearest_minimum().statistic[0]
     if gain > _OFF_MINIMUM:
         notes.append(

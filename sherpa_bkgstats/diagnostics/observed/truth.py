@@ -11,8 +11,8 @@ from ...background.spline import fit_spline
 from ...compiled import Array
 from ...errors import BkgStatsError, NotDetectedError
 from ...likelihood.methods import METHODS, Method
-from ..inputs import Problem
-from .comparison import BestFit, Fitter
+from ..inputs import FitInputs
+from .comparison import BestFit, ObservedFitter
 
 # The fall of the statistic that a source must bring: about two and three sigma.
 DETECTED, CLEARLY_DETECTED = 4.0, 9.0
@@ -28,31 +28,31 @@ class Truth:
     flux: float
 
 
-def reference_method(problem: Problem) -> Method:
+def reference_method(inputs: FitInputs) -> Method:
     """Return the method whose fit is the truth: joint, or pgstat for a Gaussian background."""
-    method = problem.spectrum.methods()[0]
+    method = inputs.spectrum.methods()[0]
     method = method if method.has_model else METHODS["pgstat"]
-    problem.spectrum.require(method)
+    inputs.spectrum.require(method)
     return method
 
 
-def fitted_truth(problem: Problem, fit: BestFit) -> Truth:
+def fitted_truth(inputs: FitInputs, fit: BestFit) -> Truth:
     """Return the truth that a fit by the reference method gives."""
-    spectrum, nbins = problem.spectrum, problem.spectrum.nbins
+    spectrum, nbins = inputs.spectrum, inputs.spectrum.nbins
     truth = Truth(fit.values, fit.coefficients, fit.fitted, fit.flux)
     if not spectrum.gaussian.any():
         return _checked(truth, nbins)
     # A profiled background follows the source region's noise. The estimate itself does not.
     background = spectrum.background.copy()
     gaussian = frozenset(spectrum.dataset[spectrum.gaussian].tolist())
-    for spline in choose_backgrounds(spectrum, problem.options.flexibility, gaussian):
+    for spline in choose_backgrounds(spectrum, inputs.options.flexibility, gaussian):
         background[spline.bins] = spline.fit.mean
-    return _on_background(problem, truth, background)
+    return _on_background(inputs, truth, background)
 
 
-def _on_background(problem: Problem, truth: Truth, background: Array) -> Truth:
-    nbins = problem.spectrum.nbins
-    source_region = truth.mean[:nbins] + problem.spectrum.scale * (background - truth.mean[nbins:])
+def _on_background(inputs: FitInputs, truth: Truth, background: Array) -> Truth:
+    nbins = inputs.spectrum.nbins
+    source_region = truth.mean[:nbins] + inputs.spectrum.scale * (background - truth.mean[nbins:])
     return replace(truth, mean=np.r_[np.maximum(source_region, 0.0), background])
 
 
@@ -65,13 +65,13 @@ def _checked(truth: Truth, nbins: int) -> Truth:
     return replace(truth, mean=np.r_[np.maximum(truth.mean[:nbins], 0.0), truth.mean[nbins:]])
 
 
-def with_values(problem: Problem, truth: Truth, values: Mapping[str, float]) -> Truth:
+def with_values(inputs: FitInputs, truth: Truth, values: Mapping[str, float]) -> Truth:
     """Return the truth with other values for some parameters."""
     if not isinstance(values, Mapping):
         raise BkgStatsError('truth must map parameter names to values, as {"pl.ampl": 1e-5} does.')
     if not values:
         return truth
-    model = problem.model_for(reference_method(problem))
+    model = inputs.model_for(reference_method(inputs))
     old = np.array([truth.values[name] for name in model.names])
     new = old.copy()
     for name, value in values.items():
@@ -93,12 +93,12 @@ def with_values(problem: Problem, truth: Truth, values: Mapping[str, float]) -> 
         mean,
         float(after[-1]),
     )
-    return _checked(changed, problem.spectrum.nbins)
+    return _checked(changed, inputs.spectrum.nbins)
 
 
-def with_background(problem: Problem, truth: Truth, background: ArrayLike) -> Truth:
+def with_background(inputs: FitInputs, truth: Truth, background: ArrayLike) -> Truth:
     """Return the truth with other expected counts in the background region."""
-    spectrum, expected = problem.spectrum, np.asarray(background, dtype=float)
+    spectrum, expected = inputs.spectrum, np.asarray(background, dtype=float)
     if expected.shape != (spectrum.nbins,) or not ((expected >= 0) & (expected < np.inf)).all():
         raise BkgStatsError(
             f"background must hold the background region's expected counts in each of the "
@@ -110,28 +110,28 @@ def with_background(problem: Problem, truth: Truth, background: ArrayLike) -> Tr
             fit_spline(
                 s.fit.shape, expected[s.bins], spectrum.area[s.bins], spectrum.position[s.bins]
             )
-            for s in problem.choices.splines
+            for s in inputs.automatic.splines
         ]
         truth = replace(truth, coefficients=np.concatenate([s.coefficients for s in starts]))
-    return _on_background(problem, truth, expected)
+    return _on_background(inputs, truth, expected)
 
 
 def choose_truth(
-    fitter: Fitter, values: Mapping[str, float] | None, background: ArrayLike | None = None
+    fitter: ObservedFitter, values: Mapping[str, float] | None, background: ArrayLike | None = None
 ) -> tuple[Truth, BestFit, list[str]]:
     """Return the truth to simulate, the fit that it came from, and what the user must know."""
-    problem = fitter.problem
-    method = reference_method(problem)
+    inputs = fitter.inputs
+    method = reference_method(inputs)
     fit = fitter.fit(method, errors=True)
-    truth, notes = fitted_truth(problem, fit), problem.method_notes([method])
+    truth, notes = fitted_truth(inputs, fit), inputs.method_notes([method])
     if not fit.converged:
         notes.append(f"The {method.name} fit that is taken as the truth did not converge.")
     given = {} if values is None else values
-    truth = with_values(problem, truth, given)
-    named = {problem.model_for(method).index(name) for name in given}
+    truth = with_values(inputs, truth, given)
+    named = {inputs.model_for(method).index(name) for name in given}
     unnamed = {
-        name: float(problem.model.values[j])
-        for j, name in enumerate(problem.model.names)
+        name: float(inputs.model.values[j])
+        for j, name in enumerate(inputs.model.names)
         if j not in named
     }
     gain = _detection(fitter, method, fit) if unnamed else np.inf
@@ -143,7 +143,7 @@ def choose_truth(
             f"simulate as truth={{{wanted}}}, or use upper_limit."
         )
     if gain < DETECTED:
-        truth = with_values(problem, truth, unnamed)
+        truth = with_values(inputs, truth, unnamed)
         notes.append(
             f"The source is not detected, so the truth of {', '.join(unnamed)} is the model's "
             "present value and not a fitted one."
@@ -156,14 +156,14 @@ def choose_truth(
     if not truth.flux > 0:
         notes.append("The flux of the truth is not positive, so a bias relative to it is void.")
     if background is not None:
-        truth = with_background(problem, truth, background)
+        truth = with_background(inputs, truth, background)
     return truth, fit, notes
 
 
-def _detection(fitter: Fitter, method: Method, fit: BestFit) -> float:
+def _detection(fitter: ObservedFitter, method: Method, fit: BestFit) -> float:
     """Return how far a positive source lowers the statistic; infinity where that is plainly far."""
     if not fit.flux > 0:
         return 0.0
     if fit.flux > 6 * fit.flux_error:
         return np.inf
-    return fitter.fit(method, fitter.problem.background_only(method)).statistic - fit.statistic
+    return fitter.fit(method, fitter.inputs.background_only(method)).statistic - fit.statistic

@@ -15,7 +15,7 @@ from ...fitting.model import FoldedModel
 from ...fitting.route import Route
 from ...fitting.search import best_fits
 from ...likelihood.methods import Method
-from ..inputs import Choices
+from ..inputs import SplinesAndBlocks
 from .draws import Sampler
 from .efron import df_terms, fresh_deviance
 from .running import Run, run_batches
@@ -51,7 +51,7 @@ class _Job:
     solvers: dict[Hashable, Solver]
     starts: dict[Hashable, tuple[Array, Sequence[int]]]
     sampler: Sampler
-    choices: Choices
+    automatic: SplinesAndBlocks
     reselect: bool
     optimism: bool
 
@@ -64,21 +64,21 @@ class _Job:
         return replace(self, solvers=solvers)
 
     def __call__(self, counts: Array) -> dict[Hashable, Refits]:
-        anew = [self._choices_for(row) for row in counts] if self.reselect else []
+        anew = [self._automatic_for(row) for row in counts] if self.reselect else []
         return {key: self._refit(key, counts, anew) for key in self.solvers}
 
-    def _choices_for(self, counts: Array) -> Choices:
+    def _automatic_for(self, counts: Array) -> SplinesAndBlocks:
         source, background = counts.reshape(2, -1)
-        spectrum = replace(self.choices.spectrum, source=source, background=background)
-        return replace(self.choices, spectrum=spectrum)
+        spectrum = replace(self.automatic.spectrum, source=source, background=background)
+        return replace(self.automatic, spectrum=spectrum)
 
-    def _refit(self, key: Hashable, counts: Array, anew: list[Choices]) -> Refits:
+    def _refit(self, key: Hashable, counts: Array, anew: list[SplinesAndBlocks]) -> Refits:
         solver, (start, searched) = self.solvers[key], self.starts[key]
-        method, scale = solver.method, self.choices.spectrum.scale
+        method, scale = solver.method, self.automatic.spectrum.scale
         if anew and method.background in ("model", "blocks"):
             single = []
-            for row, choices in zip(counts, anew, strict=True):
-                own = choices.solver(method, solver.evaluator)
+            for row, automatic in zip(counts, anew, strict=True):
+                own = automatic.solver(method, solver.evaluator)
                 fits = best_fits(own, row[None], own.start, searched=searched)
                 single.append(replace(fits, points=fits.points[:, : fits.errors.shape[1]]))
             fits = Fits(
@@ -120,7 +120,7 @@ def unconverged_notes(failed: int, total: int, what: str = "simulated") -> list[
 
 def refit_replicates(
     arms: Mapping[Hashable, Arm],
-    choices: Choices,
+    automatic: SplinesAndBlocks,
     sampler: Sampler,
     run: Run,
     reselect: bool = False,
@@ -134,14 +134,14 @@ def refit_replicates(
     }
     while True:
         solvers = {
-            key: choices.solver(arm.method, routes[arm.model].evaluator)
+            key: automatic.solver(arm.method, routes[arm.model].evaluator)
             for key, arm in arms.items()
         }
         starts = {}
         for key, arm in arms.items():
             coefficients = arm.coefficients if arm.method.has_model else np.empty(0)
             starts[key] = np.r_[solvers[key].structure.reference, coefficients], arm.searched
-        job = _Job(solvers, starts, sampler, choices, reselect, optimism)
+        job = _Job(solvers, starts, sampler, automatic, reselect, optimism)
         results, failed = _attempt(job, arms, routes, run)
         if not failed:
             return results, " and ".join(dict.fromkeys(route.name for route in routes.values()))

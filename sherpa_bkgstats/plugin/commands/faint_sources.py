@@ -12,19 +12,19 @@ from ...diagnostics.inference.detection import (
     source_significance,
 )
 from ...diagnostics.inference.limits import UpperLimit, find_upper_limit
-from ...diagnostics.inputs import Problem
+from ...diagnostics.inputs import FitInputs
 from ...diagnostics.observed.truth import reference_method
 from ...diagnostics.replicates.running import make_run
 from ...errors import BkgStatsError
 from ...likelihood.methods import Method
-from ..convert.reading import Data, read_problem
+from ..convert.reading import Data, read_inputs
 from ..patches.session import DataId, Session, find_session
 from .common import method_set_for, with_warnings
 
 
-def _method(problem: Problem, id: Data, method: str | None, session: Session | None) -> Method:
+def _method(inputs: FitInputs, id: Data, method: str | None, session: Session | None) -> Method:
     name = method or method_set_for(id, session)
-    return reference_method(problem) if name is None else problem.methods([name])[0]
+    return reference_method(inputs) if name is None else inputs.methods([name])[0]
 
 
 def significance(
@@ -45,8 +45,8 @@ def significance(
     The other arguments are as in `diagnose`.
     """
     run = make_run(nsim, seed, progress, workers, executor)
-    problem = read_problem(id, otherids, session, options)
-    return with_warnings(source_significance(problem, _method(problem, id, method, session), run))
+    inputs = read_inputs(id, otherids, session, options)
+    return with_warnings(source_significance(inputs, _method(inputs, id, method, session), run))
 
 
 def upper_limit(
@@ -76,10 +76,10 @@ def upper_limit(
         ``"auto"``: the profile, unless it falls well below the joint method's; then simulation.
     """
     run = make_run(nsim, seed, progress, workers, executor)
-    problem = read_problem(id, otherids, session, options)
+    inputs = read_inputs(id, otherids, session, options)
     name = parameter.fullname if isinstance(parameter, Parameter) else parameter
-    chosen = _method(problem, id, method, session)
-    return with_warnings(find_upper_limit(problem, chosen, name, confidence, calibration, run))
+    chosen = _method(inputs, id, method, session)
+    return with_warnings(find_upper_limit(inputs, chosen, name, confidence, calibration, run))
 
 
 def _as_model(model: Model | str, session: Session | None) -> Model:
@@ -115,7 +115,7 @@ def likelihood_ratio(
     """
     run = make_run(nsim, seed, progress, workers, executor)
     first, second = (
-        read_problem(id, otherids, session, options, _as_model(model, session))
+        read_inputs(id, otherids, session, options, _as_model(model, session))
         for model in (null, alternative)
     )
     return with_warnings(model_ratio(first, second, _method(first, id, method, session), run))

@@ -2,12 +2,12 @@
 
 from concurrent.futures import Executor
 
-from ...diagnostics.observed.comparison import Fitter
-from ...diagnostics.observed.evaluated import Fitted
+from ...diagnostics.observed.comparison import ObservedFitter
+from ...diagnostics.observed.evaluated import EvaluatedModel
 from ...diagnostics.observed.goodness import Goodness, check_test_name, run_test
 from ...diagnostics.replicates.running import make_run
 from ...errors import BkgStatsError
-from ..convert.reading import Data, read_problem
+from ..convert.reading import Data, read_inputs
 from ..patches.session import DataId, Session
 from .common import method_set_for, with_warnings
 
@@ -39,13 +39,13 @@ def goodness(
     """
     check_test_name(test)
     run = make_run(nsim, seed, progress, workers, executor)
-    problem = read_problem(id, otherids, session, options, may_be_frozen=True)
+    inputs = read_inputs(id, otherids, session, options, may_be_frozen=True)
     current = method_set_for(id, session)
     if method is None and current is None:
         raise BkgStatsError("No method is set. Call set_bkg_method and fit, or pass method=.")
-    (chosen,), fitter = problem.methods([str(method or current)]), Fitter(problem)
+    (chosen,), fitter = inputs.methods([str(method or current)]), ObservedFitter(inputs)
     if method is not None or options:
-        fit = Fitted.at(fitter, chosen, fitter.fit(chosen))
+        fit = EvaluatedModel.at(fitter, chosen, fitter.fit(chosen))
     else:
-        fit = Fitted.present(fitter, chosen)
+        fit = EvaluatedModel.present(fitter, chosen)
     return with_warnings(run_test(fit, test, run))

@@ -11,8 +11,8 @@ from ...compiled import Array
 from ...diagnostics.bias.regrouping import GroupingTrials, try_groupings
 from ...diagnostics.replicates.running import make_run
 from ...errors import BkgStatsError
-from ..convert.reading import read_problem
-from ..patches.session import DataId, Session, chosen_ids, find_session, modelled
+from ..convert.reading import read_inputs
+from ..patches.session import DataId, Session, chosen_ids, dataset_models, find_session
 from ..pha.binning import Binning, noticed_bins
 from .common import with_warnings
 
@@ -73,20 +73,20 @@ def wstat_grouping(
     """
     run, session = make_run(nsim, seed, progress, workers, executor), find_session(session)
     ids = chosen_ids(session, id, otherids)
-    problem = read_problem(id, otherids, session, {})
-    items = [modelled(session, idval) for idval in ids]
+    inputs = read_inputs(id, otherids, session, {})
+    items = [dataset_models(session, idval) for idval in ids]
     # A group cannot span a gap in the filter.
     gaps = []
     for item in items:
         noticed, binning = noticed_bins(item.data).channels, item.read.binning
         stretch = (noticed - np.arange(noticed.size))[np.searchsorted(noticed, binning.channels)]
         gaps.append(np.r_[True, stretch[binning.starts][1:] != stretch[binning.starts[1:] - 1]])
-    found = try_groupings(problem, run, truth, np.concatenate(gaps))
+    found = try_groupings(inputs, run, truth, np.concatenate(gaps))
     columns = {
         item.label: _grouping_column(
             noticed_bins(item.data),
             item.read.binning,
-            found.trials[-1].groups[problem.spectrum.dataset == k],
+            found.trials[-1].groups[inputs.spectrum.dataset == k],
         )
         for k, item in enumerate(items)
     }

@@ -13,12 +13,12 @@ from ..patches.session import (
     DataId,
     Session,
     chosen_ids,
+    dataset_models,
     find_session,
-    modelled,
     require_pha,
     selected_stat,
 )
-from ..stats.dataset_models import Modelled
+from ..stats.dataset_models import DatasetModels
 from ..stats.models import SplineBackground
 from ..stats.regions import fitted_regions
 from ..stats.statistics import STATISTICS, BackgroundStat, JointCStat, method_notes
@@ -65,7 +65,7 @@ def _check_data(session: Session, stat: BackgroundStat) -> None:
     ids = chosen_ids(session, None, (), need_model=False)
     spectra = [idval for idval in ids if isinstance(session._data[idval], DataPHA)]
     require_pha(session, spectra or ids)
-    items = [modelled(session, idval) for idval in spectra]
+    items = [dataset_models(session, idval) for idval in spectra]
     join_spectra([item.read.spectrum for item in items]).require(stat.method)
     for item in items:
         if item.source is not None:
@@ -79,10 +79,10 @@ def get_bkg_method(*, session: Session | None = None) -> str | None:
     return None if stat is None else stat.method.name
 
 
-def _one_dataset(session: Session, id: DataId) -> Modelled:
+def _one_dataset(session: Session, id: DataId) -> DatasetModels:
     ids = chosen_ids(session, session.get_default_id() if id is None else id, (), need_model=False)
     require_pha(session, ids)
-    return modelled(session, ids[0])
+    return dataset_models(session, ids[0])
 
 
 def automatic_model(id: DataId = None, *, session: Session | None = None) -> SplineBackground:

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from ...diagnostics.bias.biasmap import BiasMap, map_bias
 from ...diagnostics.bias.diagnosis import Diagnosis
-from ...diagnostics.bias.simulation import diagnose_problem
-from ...diagnostics.observed.comparison import Comparison, Fitter, compare_methods
+from ...diagnostics.bias.simulation import diagnose_inputs
+from ...diagnostics.observed.comparison import Comparison, ObservedFitter, compare_methods
 from ...diagnostics.replicates.running import make_run
-from ..convert.reading import Data, read_problem
+from ..convert.reading import Data, read_inputs
 from ..patches.session import DataId, Session
 from .common import with_warnings
 
@@ -36,8 +36,8 @@ def compare(
     **options
         ``flexibility`` and ``min_counts``, as in `set_bkg_method`; by default as set there.
     """
-    problem = read_problem(id, otherids, session, options)
-    return with_warnings(compare_methods(Fitter(problem), problem.methods(methods)))
+    inputs = read_inputs(id, otherids, session, options)
+    return with_warnings(compare_methods(ObservedFitter(inputs), inputs.methods(methods)))
 
 
 def diagnose(
@@ -87,10 +87,10 @@ def diagnose(
         If there is no source to simulate and ``truth`` gives none.
     """
     run = make_run(nsim, seed, progress, workers, executor)
-    problem = read_problem(id, otherids, session, options)
-    chosen = problem.methods(methods)
+    inputs = read_inputs(id, otherids, session, options)
+    chosen = inputs.methods(methods)
     return with_warnings(
-        diagnose_problem(problem, chosen, run, truth, background, bool(coverage), bool(reselect))
+        diagnose_inputs(inputs, chosen, run, truth, background, bool(coverage), bool(reselect))
     )
 
 
@@ -115,8 +115,8 @@ def bias_map(
     The other arguments are as in `diagnose`; ``nsim`` is for each cell of the map.
     """
     run = make_run(nsim, seed, progress, workers, executor)
-    problem = read_problem(id, otherids, session, options)
-    chosen = problem.methods(methods)
+    inputs = read_inputs(id, otherids, session, options)
+    chosen = inputs.methods(methods)
     return with_warnings(
-        map_bias(problem, chosen, run, parameter, source_factors, background_factors, truth)
+        map_bias(inputs, chosen, run, parameter, source_factors, background_factors, truth)
     )

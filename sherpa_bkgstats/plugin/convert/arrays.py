@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sherpa.models import Model
 
-from ...diagnostics.inputs import Problem, Provenance
+from ...diagnostics.inputs import FitInputs, Provenance
 from ...errors import BkgStatsError
 from ...likelihood.spectrum import make_spectrum
 from .folding import Term, folded_model, free_parameters
@@ -48,7 +48,7 @@ class CountData:
         self.spectrum = make_spectrum(source, background, scale, background_error, edges, unit)
         self.model = model
 
-    def problem(self, model: Model | None = None) -> Problem:
+    def inputs(self, model: Model | None = None) -> FitInputs:
         """Return the counts with their own model or another. The flux is the total counts."""
         model = self.model if model is None else model
         spectrum = self.spectrum
@@ -57,4 +57,4 @@ class CountData:
         span = f"{spectrum.low[0]:.5g}-{spectrum.high[-1]:.5g} {spectrum.units[0]}"
         components = describe_components([model])
         provenance = Provenance(("counts",), (), (span,), (model.name,), None, components)
-        return Problem(spectrum, folded_model([term], free_parameters([model])), provenance)
+        return FitInputs(spectrum, folded_model([term], free_parameters([model])), provenance)

@@ -15,7 +15,7 @@ from ...errors import BkgStatsError
 from ...fitting.model import FoldedModel
 from ..pha.dataset import channel_energies
 from ..pha.response import background_instrument, flux_weights, response_matrix
-from ..stats.dataset_models import Modelled
+from ..stats.dataset_models import DatasetModels
 
 
 @dataclass(eq=False)
@@ -100,10 +100,10 @@ def folded_model(terms: Sequence[Term], parameters: Sequence[Parameter]) -> Fold
     return model
 
 
-class Folder:
+class TermBuilder:
     """Builds terms whose output is the bins of ``nregions`` regions, then the flux."""
 
-    def __init__(self, items: Sequence[Modelled], nregions: int) -> None:
+    def __init__(self, items: Sequence[DatasetModels], nregions: int) -> None:
         self._items = items
         self._starts = np.cumsum([0, *(item.read.binning.nbins for item in items)]).tolist()
         self._nrows = nregions * self._starts[-1] + 1
@@ -171,7 +171,7 @@ class Folder:
         return terms
 
 
-def flux_band(item: Modelled) -> tuple[float, float] | None:
+def flux_band(item: DatasetModels) -> tuple[float, float] | None:
     """Return the ends of the noticed band in keV, or None if the model has no energy flux."""
     edges = channel_energies(item.data)
     if edges is None or not item.needs_response:

@@ -8,7 +8,7 @@ from sherpa.models import CompositeModel, Model, Parameter
 
 from ...diagnostics.inputs import Provenance
 from ..pha.disk import file_names
-from ..stats.dataset_models import Modelled
+from ..stats.dataset_models import DatasetModels
 from .folding import flux_band
 
 
@@ -31,7 +31,7 @@ def describe_components(models: Iterable[Model]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(lines))
 
 
-def read_provenance(items: Sequence[Modelled]) -> Provenance:
+def read_provenance(items: Sequence[DatasetModels]) -> Provenance:
     """Return the files, filters and models of some data sets."""
     files, filters, models, used = [], [], [], []
     for item in items:

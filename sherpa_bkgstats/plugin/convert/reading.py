@@ -1,4 +1,4 @@
-"""Turning data sets and their models into a problem of plain arrays."""
+"""Turning data sets and their models into the plain arrays of a fit."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 from sherpa.models import Model
 
 from ...compiled import Array
-from ...diagnostics.inputs import Problem
+from ...diagnostics.inputs import FitInputs
 from ...errors import BkgStatsError
 from ...fitting.model import FoldedModel
 from ...likelihood.spectrum import join_spectra
@@ -16,40 +16,40 @@ from ..patches.session import (
     DataId,
     Session,
     chosen_ids,
+    dataset_models,
     find_session,
-    modelled,
     require_pha,
     selected_stat,
 )
-from ..stats.dataset_models import Modelled, shared_background_notes
-from ..stats.regions import Backgrounds
+from ..stats.dataset_models import DatasetModels, shared_background_notes
+from ..stats.regions import BackgroundCache
 from ..stats.statistics import background_options
 from .arrays import CountData
-from .folding import Folder, folded_model, free_parameters
+from .folding import TermBuilder, folded_model, free_parameters
 from .provenance import read_provenance
 
 Data = DataId | CountData
 
 
-def read_problem(
+def read_inputs(
     id: Data,
     otherids: Sequence[DataId],
     session: Session | None,
     options: dict[str, Any],
     source: Model | None = None,
     may_be_frozen: bool = False,
-) -> Problem:
+) -> FitInputs:
     """Return the chosen data sets with their models; ``source`` stands in for the source model.
 
     Options that are not given are those of the session's method.
     """
     given = background_options(options)
     if isinstance(id, CountData):
-        return replace(id.problem(source), options=given)
+        return replace(id.inputs(source), options=given)
     session = find_session(session)
     ids = chosen_ids(session, id, otherids, need_model=source is None)
     require_pha(session, ids)
-    items = [modelled(session, idval, source) for idval in ids]
+    items = [dataset_models(session, idval, source) for idval in ids]
     coefficients = None
     if (stat := selected_stat(session)) is not None:
         given = background_options({**vars(stat.backgrounds.options), **options})
@@ -58,7 +58,7 @@ def read_problem(
     notes = [note for item in items for note in item.notes()] + shared_background_notes(items)
     for item in items:
         item.folded_source()  # raises if the source cannot be told from the background
-    terms = Folder(items, 1).source_terms()
+    terms = TermBuilder(items, 1).source_terms()
     parameters = free_parameters([term.model for term in terms])
     if not parameters and source is None and not may_be_frozen:
         raise BkgStatsError("The source model has no free parameter. Thaw at least one.")
@@ -66,27 +66,27 @@ def read_problem(
     own = frozenset(k for k, item in enumerate(items) if item.own_background)
 
     def joint_model() -> FoldedModel:
-        folder = Folder(items, 2)
+        builder = TermBuilder(items, 2)
         both = [
-            *folder.source_terms(),
-            *(t for k in sorted(own) for t in folder.background_terms(k)),
+            *builder.source_terms(),
+            *(t for k in sorted(own) for t in builder.background_terms(k)),
         ]
         model = folded_model(both, free_parameters([term.model for term in both]))
         return replace(model, may_emulate=linear)
 
-    return Problem(
+    return FitInputs(
         spectrum=join_spectra([item.read.spectrum for item in items]),
         model=replace(folded_model(terms, parameters), may_emulate=linear),
         provenance=read_provenance(items),
         options=given,
         notes=tuple(notes),
-        modelled=own,
+        user_modelled=own,
         make_joint_model=joint_model if own else None,
         coefficients=coefficients,
     )
 
 
-def _take_over_splines(items: Sequence[Modelled], backgrounds: Backgrounds) -> Array:
+def _take_over_splines(items: Sequence[DatasetModels], backgrounds: BackgroundCache) -> Array:
     """Return the session's spline coefficients. A spline with any held becomes the user's model."""
     coefficients = []
     for item in items:

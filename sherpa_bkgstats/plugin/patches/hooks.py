@@ -23,7 +23,7 @@ from ..stats.models import ChannelSum, WithBackground
 from ..stats.regions import fitted_regions, source_region_model
 from ..stats.statistics import BackgroundStat, method_notes
 from .script import method_script
-from .session import Session, has_model, modelled, selected_stat
+from .session import Session, dataset_models, has_model, selected_stat
 from .starting import fit_to_minimum
 
 Function = Callable[..., Any]
@@ -92,7 +92,7 @@ def _prepare_fit(
         if not isinstance(data, DataPHA):
             stores.append(FitStore(idval, data, session.get_model(idval)))
             continue
-        items.append(item := modelled(session, idval))
+        items.append(item := dataset_models(session, idval))
         for bkg_id, *fitted in fitted_regions(item, stat.method, stat.backgrounds):
             store = (
                 FitStore(idval, *fitted) if bkg_id is None else BkgFitStore(idval, *fitted, bkg_id)
@@ -135,7 +135,7 @@ def _full_model(
         return original(session, id, data, *args)
     if data.counts is None:  # as in fake_pha, before its first draw
         return original(session, id, data, *args)
-    return source_region_model(modelled(session, idval), stat.method, stat.backgrounds)
+    return source_region_model(dataset_models(session, idval), stat.method, stat.backgrounds)
 
 
 def _save_all(
@@ -171,7 +171,7 @@ def _background_models(session: Session) -> Any:
     def model(idval: Any, bkg_id: Any) -> Model | None:
         if bkg_id not in getattr(session._data.get(idval), "background_ids", ()):
             return None
-        item = modelled(session, idval)
+        item = dataset_models(session, idval)
         if item.own_background:
             has_one = bkg_id in item.bkg_sources or bkg_id in item.bkg_counts
             return item.background_models()[bkg_id] if has_one else None

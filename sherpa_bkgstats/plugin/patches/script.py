@@ -6,7 +6,7 @@ import numpy as np
 from sherpa.astro.data import DataPHA
 
 from ..stats.statistics import BackgroundStat
-from .session import Session, has_model, modelled
+from .session import Session, dataset_models, has_model
 
 
 def _bin_lines(idval: Any, data: DataPHA) -> list[str]:
@@ -33,7 +33,7 @@ def method_script(session: Session, stat: BackgroundStat) -> list[str]:
     lines += [line for idval, data in spectra.items() for line in _bin_lines(idval, data)]
     lines.append(f"sherpa_bkgstats.set_bkg_method({', '.join(arguments)})")
     for idval in spectra if stat.method.has_model else ():
-        item = modelled(session, idval)
+        item = dataset_models(session, idval)
         if item.read.backgrounds and not item.own_background:
             lines.append(f"_spline = sherpa_bkgstats.automatic_model({idval!r})")
             lines += [

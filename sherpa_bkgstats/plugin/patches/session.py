@@ -7,7 +7,7 @@ from sherpa.astro.data import DataPHA
 from sherpa.models import Model
 
 from ...errors import BkgStatsError
-from ..stats.dataset_models import Modelled
+from ..stats.dataset_models import DatasetModels
 from ..stats.statistics import BackgroundStat
 
 Session = Any
@@ -35,7 +35,7 @@ def has_model(session: Session, idval: Any) -> bool:
     return idval in session._sources or idval in session._models
 
 
-def modelled(session: Session, idval: Any, source: Model | None = None) -> Modelled:
+def dataset_models(session: Session, idval: Any, source: Model | None = None) -> DatasetModels:
     """Return a PHA data set with its models; ``source`` stands in for the session's own."""
     from sherpa.ui.utils import Session as PlainSession
 
@@ -46,7 +46,7 @@ def modelled(session: Session, idval: Any, source: Model | None = None) -> Model
     if source is not None:
         # Fits table models to the data and applies a PSF, as Sherpa does before the response.
         source = PlainSession._add_convolution_models(session, idval, data, source, not full)
-    return Modelled(
+    return DatasetModels(
         idval,
         data,
         source,

@@ -12,14 +12,14 @@ import numpy as np
 from sherpa.astro.data import DataPHA
 from sherpa.fit import Fit
 
-from ...diagnostics.observed.comparison import Fitter
-from ...diagnostics.observed.evaluated import Fitted
+from ...diagnostics.observed.comparison import ObservedFitter
+from ...diagnostics.observed.evaluated import EvaluatedModel
 from ...errors import BkgStatsError
 from ...fitting.linearity import named_as_amplitude
-from ..convert.reading import read_problem
-from ..stats.dataset_models import Modelled
+from ..convert.reading import read_inputs
+from ..stats.dataset_models import DatasetModels
 from ..stats.statistics import BackgroundStat
-from .session import Session, modelled
+from .session import Session, dataset_models
 
 _FAR_OFF = 5.0
 # A fit that needs more evaluations than this for each parameter was struggling.
@@ -39,7 +39,7 @@ def fit_to_minimum(
     try:
         for idval in ids:
             if isinstance(session.get_data(idval), DataPHA):
-                _rescale_amplitudes(modelled(session, idval), fit)
+                _rescale_amplitudes(dataset_models(session, idval), fit)
         run_fit()
         result = session.get_fit_results()
         struggled = result.succeeded and (result.nfev or 0) > _STRUGGLE * len(start)
@@ -51,7 +51,7 @@ def fit_to_minimum(
         raise
 
 
-def _rescale_amplitudes(item: Modelled, fit: Fit) -> None:
+def _rescale_amplitudes(item: DatasetModels, fit: Fit) -> None:
     """Scale the source's amplitudes to the net counts, if they are far off and that helps."""
     if item.holds_background():
         return
@@ -73,11 +73,11 @@ def _rescale_amplitudes(item: Modelled, fit: Fit) -> None:
 def _move_to_minimum(session: Session, stat: BackgroundStat, ids: Sequence[Any], fit: Fit) -> bool:
     """Move the parameters to a lower statistic than they give now, if there is one nearby."""
     try:
-        problem = read_problem(ids[0], ids[1:], session, {})
-        model = problem.model_for(stat.method)
+        inputs = read_inputs(ids[0], ids[1:], session, {})
+        model = inputs.model_for(stat.method)
     except BkgStatsError:
         return False  # Sherpa fits some things that the batched solver does not take.
-    here = Fitted.present(Fitter(problem), stat.method)
+    here = EvaluatedModel.present(ObservedFitter(inputs), stat.method)
     # Only the nearest minimum: a search could move a weak line away from where the user put it.
     best = here.nearest_minimum()
     if not best.statistic[0] < here.statistic - _SHORT:

@@ -16,7 +16,7 @@ from ..pha.response import background_instrument, check_response, has_response
 
 
 @dataclass(eq=False)
-class Modelled:
+class DatasetModels:
     """A PHA data set and the user's models for it.
 
     ``source`` is None until one is set. With ``full`` it already holds the response.
@@ -100,6 +100,6 @@ class Modelled:
         return np.interp(np.arange(binning.size), binning.channels, scale)
 
 
-def shared_background_notes(items: Sequence[Modelled]) -> list[str]:
+def shared_background_notes(items: Sequence[DatasetModels]) -> list[str]:
     """Return what the user must know about fitting these data sets together."""
     return repeats_between([(item.label, item.data, item.read.binning.channels) for item in items])

@@ -12,7 +12,7 @@ from ...background.blocks import choose_blocks
 from ...compiled import Array
 from ...likelihood.methods import Method
 from ..pha.dataset import Dataset
-from .dataset_models import Modelled
+from .dataset_models import DatasetModels
 from .models import Binned, ChannelSum, SplineBackground, WithBackground
 
 
@@ -26,14 +26,14 @@ class Region(Data1D):
         super().__init__(name, read.spectrum.position, counts)
 
 
-class Backgrounds:
+class BackgroundCache:
     """The automatic choices for each data set, made anew whenever its bins or counts change."""
 
     def __init__(self, options: BackgroundOptions) -> None:
         self.options = options
         self._kept: dict[tuple[str, str], tuple[bytes, Any]] = {}
 
-    def _choose(self, kind: str, item: Modelled, choose: Any) -> Any:
+    def _choose(self, kind: str, item: DatasetModels, choose: Any) -> Any:
         spectrum, key = item.read.spectrum, (kind, str(item.label))
         arrays = [spectrum.background, spectrum.scale, spectrum.area, spectrum.position]
         arrays += [spectrum.low, item.read.binning.channels]
@@ -42,7 +42,7 @@ class Backgrounds:
             self._kept[key] = fingerprint, choose()
         return self._kept[key][1]
 
-    def spline(self, item: Modelled) -> SplineBackground:
+    def spline(self, item: DatasetModels) -> SplineBackground:
         """Return the automatic model of a data set's summed backgrounds."""
 
         def choose() -> SplineBackground:
@@ -52,7 +52,7 @@ class Backgrounds:
 
         return self._choose("spline", item, choose)
 
-    def blocks(self, item: Modelled, method: Method) -> Array | None:
+    def blocks(self, item: DatasetModels, method: Method) -> Array | None:
         """Return each bin's block, if the method has blocks."""
         if method.background != "blocks":
             return None
@@ -60,7 +60,7 @@ class Backgrounds:
         return self._choose("blocks", item, lambda: choose_blocks(spectrum, min_counts))
 
 
-def source_region_model(item: Modelled, method: Method, backgrounds: Backgrounds) -> Model:
+def source_region_model(item: DatasetModels, method: Method, backgrounds: BackgroundCache) -> Model:
     """Return the model of all counts in each channel of the source region."""
     data = item.data
     if not item.read.backgrounds:
@@ -79,7 +79,7 @@ def source_region_model(item: Modelled, method: Method, backgrounds: Backgrounds
     return ChannelSum([(item.folded_source(), 1.0), *added], data)
 
 
-def _binned(model: Model, item: Modelled, own_response: bool) -> Binned:
+def _binned(model: Model, item: DatasetModels, own_response: bool) -> Binned:
     """Bin a model. Only a response made here, with an RMF, is known to filter as the bins do."""
     parts = [model, *model] if own_response else []
     responses = {id(p): p for p in parts if isinstance(p, RSPModelPHA | RMFModelPHA)}
@@ -87,7 +87,7 @@ def _binned(model: Model, item: Modelled, own_response: bool) -> Binned:
 
 
 def fitted_regions(
-    item: Modelled, method: Method, backgrounds: Backgrounds
+    item: DatasetModels, method: Method, backgrounds: BackgroundCache
 ) -> list[tuple[Any, Region, Model]]:
     """Return the background id, data and model of each region; the source's id is None."""
     read, name = item.read, item.data.name

@@ -16,9 +16,9 @@ from ...likelihood.methods import METHODS, Method, find_method, terms
 from ...likelihood.poisson import poisson_deviance
 from ...likelihood.terms import DEVIANCE, FITTED, empty_terms
 from ..pha.dataset import Dataset, read_dataset
-from .dataset_models import Modelled
+from .dataset_models import DatasetModels
 from .models import WithBackground
-from .regions import Backgrounds, Region, fitted_regions
+from .regions import BackgroundCache, Region, fitted_regions
 
 STATISTICS: dict[str, type["BackgroundStat"]] = {}
 # What a model with no value costs in a bin: enough to turn any optimiser back.
@@ -40,7 +40,7 @@ class BackgroundStat(CStat):
             STATISTICS[method] = cls
 
     def __init__(self, name: str | None = None, **options: int | None) -> None:
-        self.backgrounds = Backgrounds(background_options(options))
+        self.backgrounds = BackgroundCache(background_options(options))
         self.selection: Any = None  # set while this is the statistic of `set_bkg_method`
         self.given_notes: set[str] = set()
         self._last_read: dict[int, tuple[Dataset, Region]] = {}
@@ -98,7 +98,7 @@ class BackgroundStat(CStat):
             if read.backgrounds:
                 read.spectrum.require(self.method)
             self.warn_once(list(read.notes))
-            blocks = self.backgrounds.blocks(Modelled(data.name, data, None), self.method)
+            blocks = self.backgrounds.blocks(DatasetModels(data.name, data, None), self.method)
             self._last_read[id(data)] = read, Region(data.name, read.spectrum.source, read, blocks)
         if isinstance(model, WithBackground):
             model = model.parts[0]
@@ -176,14 +176,14 @@ def make_fit(
     """
     stat = STATISTICS[find_method(method).name](flexibility=flexibility, min_counts=min_counts)
     own = {} if background is None else dict.fromkeys(data.background_ids, background)
-    item = Modelled(1, data, source, bkg_sources=own)
+    item = DatasetModels(1, data, source, bkg_sources=own)
     item.read.spectrum.require(stat.method)
     _, regions, models = zip(*fitted_regions(item, stat.method, stat.backgrounds), strict=True)
     stat.warn_once(method_notes(item, stat))
     return Fit(DataSimulFit(data.name, regions), SimulFitModel(source.name, models), stat=stat)
 
 
-def method_notes(item: Modelled, stat: BackgroundStat) -> list[str]:
+def method_notes(item: DatasetModels, stat: BackgroundStat) -> list[str]:
     """Return what the user must know about fitting a data set with this statistic."""
     notes = item.notes()
     if item.read.backgrounds and stat.method.has_model and not item.own_background:
