@@ -8,7 +8,7 @@ from types import ModuleType
 MOVED = {
     "diagnostics.comparison": {"BestFit": "diagnostics.observed.comparison.BestFit"},
     "diagnostics.efron": {"DegreesOfFreedom": "diagnostics.replicates.efron.DegreesOfFreedom"},
-    "diagnostics.fitted": {"Share": "diagnostics.observed.evaluated.Share"},
+    "diagnostics.fitted": {"Share": "diagnostics.observed.shares.Share"},
     "diagnostics.problem": {"Provenance": "diagnostics.inputs.Provenance"},
     "diagnostics.recommendation": {"Verdict": "diagnostics.bias.recommendation.Verdict"},
     "diagnostics.summaries": {

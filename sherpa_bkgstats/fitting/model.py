@@ -45,6 +45,15 @@ class FoldedModel:
         start = [values.get(name, own) for name, own in zip(self.names, self.values, strict=True)]
         return replace(self, values=np.clip(np.array(start, dtype=float), self.lower, self.upper))
 
+    def scaled(self, factor: float) -> "FoldedModel":
+        """Return the model with its counts and flux multiplied by a factor."""
+        return replace(self, fold=lambda points: factor * self.fold(points))
+
+    def regrouped(self, starts: Array) -> "FoldedModel":
+        """Return the model summed within groups of bins, which begin at the bins ``starts``."""
+        columns = np.r_[starts, self.at(self.values).size - 1]
+        return replace(self, fold=lambda points: np.add.reduceat(self.fold(points), columns, 1))
+
     def without(self, index: int, fold: Callable[[Array], Array]) -> "FoldedModel":
         """Return a model that lacks one parameter and is evaluated by ``fold``."""
         names = self.names[:index] + self.names[index + 1 :]
@@ -56,3 +65,9 @@ class FoldedModel:
         return self.without(
             index, lambda points: self.fold(np.insert(points, index, value, axis=1))
         )
+
+
+def proportional_model(name: str, value: float, unit: Array) -> FoldedModel:
+    """Return a model whose one parameter, not negative, multiplies the counts and flux ``unit``."""
+    limits = np.zeros(1), np.full(1, np.inf)
+    return FoldedModel((name,), np.array([value]), *limits, lambda points: points * unit)

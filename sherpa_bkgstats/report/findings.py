@@ -8,8 +8,8 @@ from ..background.automatic import PASSING_PVALUE, AutomaticBackground
 from ..diagnostics.inference.detection import LikelihoodRatio, Significance
 from ..diagnostics.inference.limits import UpperLimit
 from ..diagnostics.inputs import FLUX
-from ..diagnostics.observed.evaluated import Share
 from ..diagnostics.observed.goodness import Goodness
+from ..diagnostics.observed.shares import Share
 from .document import Document, Grid, note_lines, plain, report, with_error
 from .reports import flux_unit
 

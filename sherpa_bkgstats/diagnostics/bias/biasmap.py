@@ -61,8 +61,7 @@ def _cell(
     variance = background * spectrum.variance
     counts = Sampler(mean, variance, seed, stream=1).replicate(0)
     drawn = replace(spectrum, source=counts[:nbins], background=counts[nbins:], variance=variance)
-    scaled = replace(model, fold=lambda points: source * model.fold(points))
-    cell = FitInputs(drawn, scaled, inputs.provenance, inputs.options)
+    cell = FitInputs(drawn, model.scaled(source), inputs.provenance, inputs.options)
     splines = [] if drawn.gaussian.any() else cell.automatic.splines
     return cell, Truth(truth.values, joined_coefficients(splines), mean, source * truth.flux)
 

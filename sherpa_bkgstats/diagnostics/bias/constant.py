@@ -9,7 +9,7 @@ import numpy as np
 from ...background.automatic import BackgroundOptions
 from ...compiled import Array
 from ...errors import BkgStatsError, warn, whole_number
-from ...fitting.model import FoldedModel
+from ...fitting.model import proportional_model
 from ...likelihood.methods import METHODS, PEGGED_WSTAT
 from ...likelihood.spectrum import make_spectrum
 from ..inputs import FitInputs, Provenance
@@ -26,11 +26,7 @@ MAX_BINS = 1_000_000
 def constant_inputs(source: Array, background: Array, theta: float = 1.0) -> FitInputs:
     """Return counts with the paper's models, of which only the joint one lets theta be negative."""
     nbins = source.size
-
-    def fold(points: Array) -> Array:
-        return points * np.r_[np.ones(nbins), nbins]
-
-    model = FoldedModel(("theta",), np.array([theta]), np.zeros(1), np.full(1, np.inf), fold)
+    model = proportional_model("theta", theta, np.r_[np.ones(nbins), nbins])
     signed = replace(model, lower=np.full(1, -np.inf))
     provenance = Provenance(("constant",), (), (f"{nbins} bins",), ("theta",), None)
     options = BackgroundOptions(flexibility=1)

@@ -68,11 +68,7 @@ def regrouped(inputs: FitInputs, groups: Array) -> FitInputs:
         high=high,
         dataset=spectrum.dataset[starts],
     )
-    columns = np.r_[starts, spectrum.nbins]
-    folded = replace(
-        model, fold=lambda points: np.add.reduceat(model.fold(points), columns, axis=1)
-    )
-    return FitInputs(coarse, folded, inputs.provenance)
+    return FitInputs(coarse, model.regrouped(starts), inputs.provenance)
 
 
 def try_groupings(

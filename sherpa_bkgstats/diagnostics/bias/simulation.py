@@ -9,7 +9,8 @@ from ...likelihood.methods import Method
 from ...version import package_versions
 from ..inputs import FLUX, FitInputs
 from ..observed.comparison import Comparison, ObservedFitter, compare_methods
-from ..observed.evaluated import EvaluatedModel, judge_truth
+from ..observed.evaluated import EvaluatedModel
+from ..observed.shares import judge_truth
 from ..observed.truth import Truth, choose_truth, reference_method
 from ..replicates.draws import Sampler
 from ..replicates.refitting import Arm, refit_replicates, unconverged_notes

@@ -1,8 +1,8 @@
 """Tests of the goodness of a fit. Each is a function, found through `TESTS`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import chdtrc
@@ -10,11 +10,20 @@ from scipy.special import chdtrc
 from ...errors import BkgStatsError
 from ...likelihood.moments import conditional_moments, deviance_moments, normal_pvalue
 from ...presentation import Result
+from ..replicates.draws import Sampler
 from ..replicates.efron import summarise_df
-from ..replicates.refitting import count_unconverged, unconverged_notes
+from ..replicates.refitting import (
+    Arm,
+    Refits,
+    count_unconverged,
+    refit_replicates,
+    unconverged_notes,
+)
 from ..replicates.running import Run
 from ..replicates.tails import simulated_pvalue
-from .evaluated import EvaluatedModel, Share
+from .evaluated import EvaluatedModel
+from .shares import Share, region_share
+from .truth import fitted_truth, reference_method
 
 # Chi-squared serves once the deviance's mean is within this many of its sigma from it.
 _CHI2_SHIFT = 0.1
@@ -111,9 +120,20 @@ def _conditional(fit: EvaluatedModel, run: Run) -> Goodness:
     return _moment_result(fit, mean, variance, "moments of the deviance given the fit (Li et al.)")
 
 
+@lru_cache(maxsize=1)  # Several tests of one fit can share their replicates.
+def _simulate(fit: EvaluatedModel, run: Run) -> Refits:
+    """Redraw both regions from the smooth fit of both, and refit by the method."""
+    inputs = fit.fitter.inputs
+    truth = fitted_truth(inputs, fit.fitter.fit(reference_method(inputs)))
+    model = inputs.model_for(fit.method).starting_at(truth.values)
+    sampler = Sampler(truth.mean, fit.spectrum.variance, run.seed)
+    arms: dict[Hashable, Arm] = {0: Arm(fit.method, model, truth.coefficients)}
+    return refit_replicates(arms, inputs.automatic, sampler, run)[0][0]
+
+
 def _efron(fit: EvaluatedModel, run: Run, moments: bool, source_only: bool) -> Goodness:
     nbins = fit.spectrum.nbins
-    df = summarise_df(fit.simulate(run).df)
+    df = summarise_df(_simulate(fit, run).df)
     used = fit.used & ((np.arange(2 * nbins) < nbins) | (not source_only))
     value, error = (df.source, df.source_error) if source_only else (df.total, df.error)
     if fit.method.background == "blocks" and not source_only:
@@ -139,7 +159,7 @@ def _efron(fit: EvaluatedModel, run: Run, moments: bool, source_only: bool) -> G
 
 
 def _bootstrap(fit: EvaluatedModel, run: Run) -> Goodness:
-    refits = fit.simulate(run)
+    refits = _simulate(fit, run)
     pvalue, error = simulated_pvalue(refits.statistic, fit.statistic)
     detail = f"{run.nsim:,} replicates of both regions, refitted; seed {run.seed}"
     result = _outcome(fit, refits.statistic.mean(), refits.statistic.var(ddof=1), pvalue, detail)
@@ -186,5 +206,9 @@ def run_test(fit: EvaluatedModel, test: str, run: Run) -> Goodness:
             f"The parameters are not at the best fit: the statistic can fall by {gain:.3g}, and "
             "the test assumes its minimum. Call fit first."
         )
-    regions = {"source": fit.share(0), "background": fit.share(1)} if fit.method.has_model else {}
+    regions = (
+        {"source": region_share(fit, 0), "background": region_share(fit, 1)}
+        if fit.method.has_model
+        else {}
+    )
     return replace(result, test=test, regions=regions, notes=tuple(notes))
