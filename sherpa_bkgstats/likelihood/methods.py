@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from ..compiled import Array, formula, kernel
 from ..errors import BkgStatsError
@@ -12,6 +12,7 @@ from .pgstat import pgstat_terms
 from .rebinned import rebinned_terms
 from .wstat import pegged_terms, wstat_terms
 
+MethodName = Literal["joint", "wstat", "fixed", "rebinned", "pgstat"]
 Kernel = Callable[[Array, Array, Array, Array], float]
 _kernels: list[Kernel] = []
 

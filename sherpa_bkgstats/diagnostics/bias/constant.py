@@ -16,7 +16,7 @@ from ..inputs import FitInputs, Provenance
 from ..observed.comparison import ObservedFitter, compare_methods
 from ..observed.truth import Truth
 from ..replicates.draws import Sampler
-from ..replicates.running import make_run
+from ..replicates.running import RouteChoice, make_run
 from .diagnosis import Diagnosis
 from .simulation import make_diagnosis, measure_methods
 
@@ -47,6 +47,7 @@ def simulate_constant(
     progress: bool | None = None,
     workers: int = 1,
     executor: Executor | None = None,
+    route: RouteChoice = "auto",
 ) -> Diagnosis:
     """Run the experiment of Bonamente, Kashyap, Li & de Plaa. Its parameter is ``"theta"``.
 
@@ -69,7 +70,7 @@ def simulate_constant(
     if empty_bins not in ("profiled", "pegged"):
         raise BkgStatsError(f'empty_bins must be "profiled" or "pegged", not {empty_bins!r}.')
     nbins = whole_number("nbins", nbins, 1, MAX_BINS)
-    run = make_run(nsim, seed, progress, workers, executor)
+    run = make_run(nsim, seed, progress, workers, executor, route)
     mean = np.repeat([float(theta + beta), beta], nbins)
     source, background = Sampler(mean, np.full(nbins, np.nan), run.seed).replicate(0).reshape(2, -1)
     inputs = constant_inputs(source, background, float(theta))

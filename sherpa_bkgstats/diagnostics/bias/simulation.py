@@ -38,11 +38,11 @@ def measure_methods(
     arms: dict[Hashable, Arm] = {}
     for method in methods:
         model = started[inputs.model_for(method)]
-        arms[method] = Arm(method, model, truth.coefficients)
+        arms[method] = Arm(method, model, truth.coefficients, reselect=reselect)
         for j in covered:
-            arms[method, j] = Arm(method, held[model, j], truth.coefficients)
+            arms[method, j] = Arm(method, held[model, j], truth.coefficients, reselect=reselect)
     sampler = Sampler(truth.mean, inputs.spectrum.variance, run.seed)
-    refits, route = refit_replicates(arms, inputs.automatic, sampler, run, reselect, optimism)
+    refits, route = refit_replicates(arms, inputs.automatic, sampler, run, optimism)
     results = {}
     for method in methods:
         own, model = refits[method], arms[method].model

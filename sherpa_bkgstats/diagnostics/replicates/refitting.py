@@ -1,7 +1,7 @@
 """Refitting replicates in several ways at once, by the fastest route that proves right."""
 
 import copy
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, fields, replace
 
@@ -25,12 +25,28 @@ MAX_BYTES = 4e9
 
 @dataclass(frozen=True, eq=False)
 class Arm:
-    """One way to fit each replicate. The fit starts at the model's values and ``coefficients``."""
+    """One way to fit each replicate. The fit starts at the model's values and ``coefficients``.
+
+    Attributes
+    ----------
+    searched
+        Amplitudes whose components are searched for, however strong they are.
+    reselect
+        Choose the method's spline or blocks anew from each replicate's counts.
+    known_background
+        Fit with the background region's true means in place of its counts.
+    measure
+        Turns a batch's counts and fitted means, both with a row of 2N for each replicate, into a
+        row of further results for each. It is sent to workers, so it must be picklable.
+    """
 
     method: Method
     model: FoldedModel
     coefficients: Array
-    searched: Sequence[int] = ()  # amplitudes whose shapes are searched however strong they are
+    searched: Sequence[int] = ()
+    reselect: bool = False
+    known_background: bool = False
+    measure: Callable[[Array, Array], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +59,7 @@ class Refits:
     flux: Array
     df: Array
     fresh: Array
+    measured: Array
     df_by_bin: Array
 
 
@@ -52,7 +69,7 @@ class _Job:
     starts: dict[Hashable, tuple[Array, Sequence[int]]]
     sampler: Sampler
     automatic: SplinesAndBlocks
-    reselect: bool
+    arms: dict[Hashable, Arm]
     optimism: bool
 
     def portable(self) -> "_Job | None":
@@ -64,7 +81,11 @@ class _Job:
         return replace(self, solvers=solvers)
 
     def __call__(self, counts: Array) -> dict[Hashable, Refits]:
-        anew = [self._automatic_for(row) for row in counts] if self.reselect else []
+        anew = (
+            [self._automatic_for(row) for row in counts]
+            if any(a.reselect for a in self.arms.values())
+            else []
+        )
         return {key: self._refit(key, counts, anew) for key in self.solvers}
 
     def _automatic_for(self, counts: Array) -> SplinesAndBlocks:
@@ -75,7 +96,11 @@ class _Job:
     def _refit(self, key: Hashable, counts: Array, anew: list[SplinesAndBlocks]) -> Refits:
         solver, (start, searched) = self.solvers[key], self.starts[key]
         method, scale = solver.method, self.automatic.spectrum.scale
-        if anew and method.background in ("model", "blocks"):
+        arm = self.arms[key]
+        if arm.known_background:
+            counts = counts.copy()
+            counts[:, scale.size :] = self.sampler.mean[scale.size :]
+        if arm.reselect and method.background in ("model", "blocks"):
             single = []
             for row, automatic in zip(counts, anew, strict=True):
                 own = automatic.solver(method, solver.evaluator)
@@ -94,7 +119,10 @@ class _Job:
         df, by_bin = df_terms(counts, fits.fitted, mean, weight, carried)
         fresh = fresh_deviance(fits.fitted[:, used], mean[used]) if self.optimism else np.empty(0)
         flux = fits.extras[:, 0].copy()
-        return Refits(solver.values(fits), fits.statistic, fits.converged, flux, df, fresh, by_bin)
+        measured = np.empty(0) if arm.measure is None else arm.measure(counts, fits.fitted)
+        return Refits(
+            solver.values(fits), fits.statistic, fits.converged, flux, df, fresh, measured, by_bin
+        )
 
 
 def check_size(nsim: int, narms: int, nparameters: int) -> None:
@@ -123,13 +151,14 @@ def refit_replicates(
     automatic: SplinesAndBlocks,
     sampler: Sampler,
     run: Run,
-    reselect: bool = False,
     optimism: bool = False,
 ) -> tuple[dict[Hashable, Refits], str]:
     """Fit every replicate in each arm. Return the results, and the name of the route taken."""
     check_size(run.nsim, len(arms), max(len(arm.model.names) for arm in arms.values()))
     routes = {
-        model: Route(model, sampler.variance)
+        model: Route(
+            replace(model, may_emulate=model.may_emulate and run.route == "auto"), sampler.variance
+        )
         for model in dict.fromkeys(a.model for a in arms.values())
     }
     while True:
@@ -141,7 +170,15 @@ def refit_replicates(
         for key, arm in arms.items():
             coefficients = arm.coefficients if arm.method.has_model else np.empty(0)
             starts[key] = np.r_[solvers[key].structure.reference, coefficients], arm.searched
-        job = _Job(solvers, starts, sampler, automatic, reselect, optimism)
+        bare = {k: replace(a, model=None) for k, a in arms.items()}  # type: ignore[arg-type]
+        job = _Job(
+            solvers,
+            starts,
+            sampler,
+            automatic,
+            bare,
+            optimism,
+        )
         results, failed = _attempt(job, arms, routes, run)
         if not failed:
             return results, " and ".join(dict.fromkeys(route.name for route in routes.values()))

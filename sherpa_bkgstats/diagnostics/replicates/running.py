@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, get_args
 
 from tqdm import tqdm
 
@@ -15,6 +15,8 @@ from ...compiled import Array
 from ...errors import BkgStatsError, whole_number
 from ...fitting.evaluator import NeedsModel
 from .draws import Sampler, choose_seed
+
+RouteChoice = Literal["auto", "exact"]
 
 MAX_NSIM = 10_000_000
 MAX_WORKERS = 1024
@@ -30,6 +32,7 @@ class Run:
     progress: bool | None = None
     workers: int = 1
     executor: Executor | None = None
+    route: RouteChoice = "auto"
 
 
 def usable_cores() -> int:
@@ -38,18 +41,28 @@ def usable_cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-def make_run(nsim: Any, seed: Any, progress: bool | None, workers: Any, executor: Any) -> Run:
+def make_run(
+    nsim: Any,
+    seed: Any,
+    progress: bool | None,
+    workers: Any,
+    executor: Any,
+    route: RouteChoice = "auto",
+) -> Run:
     """Check the arguments that every simulation takes."""
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor()
     if executor is not None and not hasattr(executor, "submit"):
         raise BkgStatsError("executor must be a concurrent.futures executor, or None.")
+    if route not in get_args(RouteChoice):
+        raise BkgStatsError(f'route must be "auto" or "exact", not {route!r}.')
     return Run(
         whole_number("nsim", nsim, 2, MAX_NSIM),
         choose_seed(seed),
         progress,
         whole_number("workers", 1 if workers is None else workers, 1, MAX_WORKERS),
         executor,
+        route,
     )
 
 

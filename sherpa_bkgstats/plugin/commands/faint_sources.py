@@ -14,7 +14,7 @@ from ...diagnostics.inference.detection import (
 from ...diagnostics.inference.limits import UpperLimit, find_upper_limit
 from ...diagnostics.inputs import FitInputs
 from ...diagnostics.observed.truth import reference_method
-from ...diagnostics.replicates.running import make_run
+from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...errors import BkgStatsError
 from ...likelihood.methods import Method
 from ..convert.reading import Data, read_inputs
@@ -36,6 +36,7 @@ def significance(
     progress: bool | None = None,
     workers: int = 1,
     executor: Executor | None = None,
+    route: RouteChoice = "auto",
     session: Session | None = None,
     **options: int | None,
 ) -> Significance:
@@ -44,7 +45,7 @@ def significance(
     ``method`` is by default the session's, or else joint (pgstat for a Gaussian background).
     The other arguments are as in `diagnose`.
     """
-    run = make_run(nsim, seed, progress, workers, executor)
+    run = make_run(nsim, seed, progress, workers, executor, route)
     inputs = read_inputs(id, otherids, session, options)
     return with_warnings(source_significance(inputs, _method(inputs, id, method, session), run))
 
@@ -61,6 +62,7 @@ def upper_limit(
     progress: bool | None = None,
     workers: int = 1,
     executor: Executor | None = None,
+    route: RouteChoice = "auto",
     session: Session | None = None,
     **options: int | None,
 ) -> UpperLimit:
@@ -75,7 +77,7 @@ def upper_limit(
         lies, an amplitude or flux being taken as not negative. ``"simulation"``: the CLs limit.
         ``"auto"``: the profile, unless it falls well below the joint method's; then simulation.
     """
-    run = make_run(nsim, seed, progress, workers, executor)
+    run = make_run(nsim, seed, progress, workers, executor, route)
     inputs = read_inputs(id, otherids, session, options)
     name = parameter.fullname if isinstance(parameter, Parameter) else parameter
     chosen = _method(inputs, id, method, session)
@@ -104,6 +106,7 @@ def likelihood_ratio(
     progress: bool | None = None,
     workers: int = 1,
     executor: Executor | None = None,
+    route: RouteChoice = "auto",
     session: Session | None = None,
     **options: int | None,
 ) -> LikelihoodRatio:
@@ -113,7 +116,7 @@ def likelihood_ratio(
     parameters, in the data and in each replicate, so that the look-elsewhere effect is counted.
     The other arguments are as in `significance`.
     """
-    run = make_run(nsim, seed, progress, workers, executor)
+    run = make_run(nsim, seed, progress, workers, executor, route)
     first, second = (
         read_inputs(id, otherids, session, options, _as_model(model, session))
         for model in (null, alternative)

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from ...diagnostics.observed.comparison import ObservedFitter
 from ...diagnostics.observed.evaluated import EvaluatedModel
 from ...diagnostics.observed.goodness import Goodness, check_test_name, run_test
-from ...diagnostics.replicates.running import make_run
+from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...errors import BkgStatsError
 from ..convert.reading import Data, read_inputs
 from ..patches.session import DataId, Session
@@ -22,6 +22,7 @@ def goodness(
     progress: bool | None = None,
     workers: int = 1,
     executor: Executor | None = None,
+    route: RouteChoice = "auto",
     session: Session | None = None,
     **options: int | None,
 ) -> Goodness:
@@ -38,7 +39,7 @@ def goodness(
         Test this method's best fit instead, leaving the session as it is.
     """
     check_test_name(test)
-    run = make_run(nsim, seed, progress, workers, executor)
+    run = make_run(nsim, seed, progress, workers, executor, route)
     inputs = read_inputs(id, otherids, session, options, may_be_frozen=True)
     current = method_set_for(id, session)
     if method is None and current is None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...compiled import Array
 from ...diagnostics.bias.regrouping import GroupingTrials, try_groupings
-from ...diagnostics.replicates.running import make_run
+from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...errors import BkgStatsError
 from ..convert.reading import read_inputs
 from ..patches.session import DataId, Session, chosen_ids, dataset_models, find_session
@@ -65,13 +65,14 @@ def wstat_grouping(
     progress: bool | None = None,
     workers: int = 1,
     executor: Executor | None = None,
+    route: RouteChoice = "auto",
     session: Session | None = None,
 ) -> WstatGrouping:
     """Find the least grouping by background counts under which wstat's bias is small.
 
     Nothing changes until you call the result's ``apply``. The arguments are as in `diagnose`.
     """
-    run, session = make_run(nsim, seed, progress, workers, executor), find_session(session)
+    run, session = make_run(nsim, seed, progress, workers, executor, route), find_session(session)
     ids = chosen_ids(session, id, otherids)
     inputs = read_inputs(id, otherids, session, {})
     items = [dataset_models(session, idval) for idval in ids]

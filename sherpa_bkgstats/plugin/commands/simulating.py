@@ -9,7 +9,7 @@ from ...diagnostics.bias.biasmap import BiasMap, map_bias
 from ...diagnostics.bias.diagnosis import Diagnosis
 from ...diagnostics.bias.simulation import diagnose_inputs
 from ...diagnostics.observed.comparison import Comparison, ObservedFitter, compare_methods
-from ...diagnostics.replicates.running import make_run
+from ...diagnostics.replicates.running import RouteChoice, make_run
 from ..convert.reading import Data, read_inputs
 from ..patches.session import DataId, Session
 from .common import with_warnings
@@ -53,6 +53,7 @@ def diagnose(
     progress: bool | None = None,
     workers: int = 1,
     executor: Executor | None = None,
+    route: RouteChoice = "auto",
     session: Session | None = None,
     **options: int | None,
 ) -> Diagnosis:
@@ -86,7 +87,7 @@ def diagnose(
     NotDetectedError
         If there is no source to simulate and ``truth`` gives none.
     """
-    run = make_run(nsim, seed, progress, workers, executor)
+    run = make_run(nsim, seed, progress, workers, executor, route)
     inputs = read_inputs(id, otherids, session, options)
     chosen = inputs.methods(methods)
     return with_warnings(
@@ -107,6 +108,7 @@ def bias_map(
     progress: bool | None = None,
     workers: int = 1,
     executor: Executor | None = None,
+    route: RouteChoice = "auto",
     session: Session | None = None,
     **options: int | None,
 ) -> BiasMap:
@@ -114,7 +116,7 @@ def bias_map(
 
     The other arguments are as in `diagnose`; ``nsim`` is for each cell of the map.
     """
-    run = make_run(nsim, seed, progress, workers, executor)
+    run = make_run(nsim, seed, progress, workers, executor, route)
     inputs = read_inputs(id, otherids, session, options)
     chosen = inputs.methods(methods)
     return with_warnings(
