@@ -1,5 +1,6 @@
 import logging
 
+import helpers  # noqa: F401 (points XSPEC at its data before anything starts it)
 import matplotlib
 import pytest
 from hypothesis import settings

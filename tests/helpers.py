@@ -15,7 +15,17 @@ from sherpa.models import PowLaw1D
 ROOT = Path(__file__).parents[1]
 BUNDLED = Path(sherpa.__file__).parent / "astro/datastack/tests/data"
 PUBLIC = Path(os.environ.get("BKGSTATS_SPECTRA", ROOT.parent / "shared/spectra"))
+XSPEC_DATA = Path(os.environ.get("BKGSTATS_XSPEC_DATA", ROOT.parent / "shared/xspec"))
 POISSON_METHODS = ("joint", "wstat", "fixed", "rebinned")
+
+if XSPEC_DATA.is_dir():
+    os.environ["XSPEC_MDATA_DIR"] = f"{XSPEC_DATA}/"  # XSPEC reads this once, as it starts.
+try:
+    import sherpa.astro.xspec
+
+    HAS_XSPEC = True
+except ImportError:
+    HAS_XSPEC = False
 
 
 def public(name):
@@ -23,6 +33,15 @@ def public(name):
     if not PUBLIC.is_dir():
         pytest.skip("the public spectra are absent: set BKGSTATS_SPECTRA to their folder")
     return str(PUBLIC / name)
+
+
+def xspec(data=False):
+    """Return Sherpa's XSPEC module, or skip the test. ``data`` asks for mekal's files too."""
+    if not HAS_XSPEC:
+        pytest.skip("this Sherpa has no XSPEC models")
+    if data and not XSPEC_DATA.is_dir():
+        pytest.skip("XSPEC's model data are absent: set BKGSTATS_XSPEC_DATA to their folder")
+    return sherpa.astro.xspec
 
 
 def power_law(gamma=1.9, ampl=1.8e-4, name="pl"):
