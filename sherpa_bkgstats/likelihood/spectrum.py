@@ -24,7 +24,8 @@ class Spectrum:
         Area times exposure of the source region over that of the background region.
         It is 0 in a data set with no background.
     variance
-        The variance of a Gaussian background; NaN for a Poisson one.
+        The variance of a Gaussian background; NaN for a Poisson one. Where the scale is 0, a
+        variance is that of the source region's net counts, which are then fitted by chi-squared.
     area
         The background counts to expect, in any unit, if their rate were the same in all channels.
     position
@@ -62,7 +63,12 @@ class Spectrum:
     @property
     def gaussian(self) -> Array:
         """Which bins have a Gaussian background."""
-        return ~np.isnan(self.variance)
+        return ~np.isnan(self.variance) & ~self.net
+
+    @property
+    def net(self) -> Array:
+        """Which bins hold net counts with Gaussian errors, and so have no background."""
+        return ~np.isnan(self.variance) & (self.scale == 0)
 
     def backgrounds(self) -> list[tuple[int, slice]]:
         """Return the index and the bins of each data set that has a background."""
