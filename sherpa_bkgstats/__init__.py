@@ -12,6 +12,7 @@ from .errors import BkgStatsError, BkgStatsWarning, NotDetectedError
 from .likelihood.moments import conditional_moments, deviance_moments
 from .likelihood.poisson import poisson_deviance
 from .likelihood.profiles import profile
+from .plugin.commands.example import load_example
 from .plugin.commands.faint_sources import likelihood_ratio, significance, upper_limit
 from .plugin.commands.goodness import goodness
 from .plugin.commands.grouping import WstatGrouping, wstat_grouping
@@ -69,6 +70,7 @@ __all__ = [
     "get_bkg_method",
     "goodness",
     "likelihood_ratio",
+    "load_example",
     "make_fit",
     "poisson_deviance",
     "profile",
