@@ -34,6 +34,9 @@ class Provenance:
         That of the flux, in keV; None if the flux is in counts.
     components
         Each model component's kind, with its frozen values, links and limits.
+    xspec
+        XSPEC's version and the settings that its models depend on, as lines such as
+        ``"abundances = wilm"``. It is empty if the model has no XSPEC component.
     """
 
     datasets: tuple[str, ...]
@@ -42,6 +45,7 @@ class Provenance:
     models: tuple[str, ...]
     band: tuple[float, float] | None
     components: tuple[str, ...] = ()
+    xspec: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
