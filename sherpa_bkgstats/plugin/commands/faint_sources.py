@@ -18,7 +18,7 @@ from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...errors import BkgStatsError
 from ...likelihood.methods import Method
 from ..convert.reading import Data, read_inputs
-from ..patches.session import DataId, Session, find_session
+from ..patches.session import DataId, Session, evaluate_model, find_session
 from .common import method_set_for, with_warnings
 
 
@@ -87,7 +87,7 @@ def upper_limit(
 def _as_model(model: Model | str, session: Session | None) -> Model:
     if isinstance(model, str):
         try:
-            model = find_session(session)._eval_model_expression(model)
+            model = evaluate_model(find_session(session), model)
         except SherpaErr as error:
             raise BkgStatsError(f"{error}. Write it as for set_source.") from error
     if not isinstance(model, Model):

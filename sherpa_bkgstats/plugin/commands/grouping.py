@@ -12,7 +12,8 @@ from ...diagnostics.bias.regrouping import GroupingTrials, try_groupings
 from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...errors import BkgStatsError
 from ..convert.reading import read_inputs
-from ..patches.session import DataId, Session, chosen_ids, dataset_models, find_session
+from ..patches.data import mark_regrouped
+from ..patches.session import DataId, Session, chosen_ids, dataset_models, find_session, loaded_data
 from ..pha.binning import Binning, noticed_bins
 from .common import with_warnings
 
@@ -32,7 +33,7 @@ class WstatGrouping(GroupingTrials):
     def apply(self, *, session: Session | None = None) -> None:
         """Group the data sets. The same channels stay noticed."""
         session = find_session(session)
-        datasets = {idval: session._data.get(idval) for idval in self.grouping}
+        datasets = {idval: loaded_data(session, idval) for idval in self.grouping}
         for idval, data in datasets.items():
             if getattr(data, "size", None) != self.grouping[idval].size:
                 raise BkgStatsError(f"Data set {idval} has changed. Call wstat_grouping again.")
@@ -45,7 +46,7 @@ class WstatGrouping(GroupingTrials):
             data.grouping = self.grouping[idval]
             data.grouped = True
             data.mask = noticed[usable & (self.grouping[idval] == 1)]
-            data._original_groups = False
+            mark_regrouped(data)
 
 
 def _grouping_column(noticed: Binning, fitted: Binning, groups: Array) -> Array:

@@ -35,6 +35,16 @@ def has_model(session: Session, idval: Any) -> bool:
     return idval in session._sources or idval in session._models
 
 
+def loaded_data(session: Session, idval: Any) -> Any:
+    """Return a data set, or None if there is none of that id."""
+    return session._data.get(idval)
+
+
+def evaluate_model(session: Session, expression: str) -> Any:
+    """Evaluate a model expression as ``set_source`` does."""
+    return session._eval_model_expression(expression)
+
+
 def dataset_models(session: Session, idval: Any, source: Model | None = None) -> DatasetModels:
     """Return a PHA data set with its models; ``source`` stands in for the session's own."""
     from sherpa.ui.utils import Session as PlainSession
