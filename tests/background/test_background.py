@@ -12,8 +12,13 @@ from scipy.special import xlogy
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.background.automatic import choose_backgrounds
-from sherpa_bkgstats.background.blocks import bayesian_blocks, block_penalty, blocks_by_counts
-from sherpa_bkgstats.likelihood.spectrum import make_spectrum
+from sherpa_bkgstats.background.blocks import (
+    bayesian_blocks,
+    block_penalty,
+    blocks_by_counts,
+    choose_blocks_for,
+)
+from sherpa_bkgstats.likelihood.spectrum import join_spectra, make_spectrum
 
 X = np.linspace(0, 1, 1000)
 SHAPES = {
@@ -100,6 +105,32 @@ def test_bayesian_blocks_are_the_best_partition(rows):
 
     partitions = itertools.product([True], *[[False, True]] * (counts.size - 1))
     assert fitness(bayesian_blocks(counts, area)) == pytest.approx(max(map(fitness, partitions)))
+
+
+@pytest.mark.parametrize("total", [30, 1000, 1e5])
+@pytest.mark.parametrize("name", SHAPES)
+def test_dropping_openings_never_loses_the_best_partition(name, total):
+    rng = np.random.default_rng(1)
+    area = rng.uniform(0.5, 2, 1000)
+    counts = 1.0 * rng.poisson(area * SHAPES[name] * total / SHAPES[name].sum())
+    summed, extent = (np.r_[0, np.cumsum(v)] for v in (counts, area))
+    best, penalty = np.zeros(1001), block_penalty(counts)
+    for stop in range(1, 1001):
+        n = summed[stop] - summed[:stop]
+        best[stop] = (best[:stop] + xlogy(n, n / (extent[stop] - extent[:stop]))).max() - penalty
+    starts = np.flatnonzero(bayesian_blocks(counts, area))
+    n, size = (np.add.reduceat(v, starts) for v in (counts, area))
+    assert xlogy(n, n / size).sum() - penalty * n.size == pytest.approx(best[-1], rel=1e-10)
+
+
+def test_each_row_of_a_batch_gets_its_own_blocks_in_each_data_set():
+    both = join_spectra([make_spectrum(np.zeros(4), np.zeros(4))] * 2)
+    rows = np.array([[0, 0, 50, 50, 50, 50, 50, 50], [9, 9, 9, 9, 90, 0, 0, 0]])
+    assert choose_blocks_for(both, rows).tolist() == [
+        [0, 0, 1, 1, 2, 2, 2, 2],
+        [0, 0, 0, 0, 1, 2, 2, 2],
+    ]
+    assert choose_blocks_for(both, rows, 18)[1].tolist() == [0, 0, 1, 1, 2, 2, 2, 2]
 
 
 @given(st.lists(st.integers(0, 6), min_size=1, max_size=30), st.integers(1, 10))
