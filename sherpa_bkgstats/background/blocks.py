@@ -15,7 +15,8 @@ _SLACK = 1e-9
 @kernel
 def block_penalty(counts: Array) -> float:
     """Return the cost of one more block: equation 21 of Scargle et al. (2013)."""
-    return 4.0 - math.log(73.53 * FALSE_CHANGE_RATE * max(np.count_nonzero(counts), 1) ** -0.478)
+    filled = max(int(np.count_nonzero(counts)), 1)
+    return 4.0 - math.log(73.53 * FALSE_CHANGE_RATE * filled**-0.478)
 
 
 @kernel
