@@ -8,7 +8,7 @@ from sherpa.astro.data import DataPHA
 from sherpa.models import Model
 
 from ...errors import BkgStatsError
-from ..patches.session import Session
+from ..patches.session import Session, evaluate_model, new_session
 from ..pha.disk import keyword_on_file, on_disk
 
 
@@ -33,16 +33,9 @@ class Setup:
 
 def session_with_model(setup: Setup) -> tuple[Session, Model]:
     """Return a new session that knows all of Sherpa's models, and the user's model made in it."""
-    from sherpa.astro import ui
-
-    session = ui.utils.Session()
-    # A new session knows no model types, and would write components into __main__.
-    session.set_model_autoassign_func(lambda name, model: None)
-    for name, wrapper in ui._session._model_types.items():
-        session._model_types[name] = type(wrapper)(session, wrapper.modeltype)
-    session._model_globals.update(session._model_types)
+    session = new_session()
     try:
-        model = session._eval_model_expression(setup.model)
+        model = evaluate_model(session, setup.model)
     except Exception as error:
         raise BkgStatsError(f"{error}. Write the model as for set_source: powlaw1d.pl") from error
     if not isinstance(model, Model):

@@ -63,7 +63,7 @@ def set_bkg_method(
 
 def _check_data(session: Session, stat: BackgroundStat) -> None:
     ids = chosen_ids(session, None, (), need_model=False)
-    spectra = [idval for idval in ids if isinstance(session._data[idval], DataPHA)]
+    spectra = [idval for idval in ids if isinstance(session.get_data(idval), DataPHA)]
     require_pha(session, spectra or ids)
     items = [dataset_models(session, idval) for idval in spectra]
     join_spectra([item.read.spectrum for item in items]).require(stat.method)

@@ -2,7 +2,19 @@
 
 from sherpa.astro.data import DataPHA
 
+from ...compiled import Array
+
 
 def mark_regrouped(data: DataPHA) -> None:
     """Tell Sherpa that the grouping is no longer the file's, so that ``save_all`` writes it."""
     data._original_groups = False
+
+
+def group_extremes(data: DataPHA, values: Array) -> tuple[Array, Array]:
+    """Return the least and the greatest of the channels' values in each noticed group."""
+    return data.apply_filter(values, data._min), data.apply_filter(values, data._max)
+
+
+def flux_grid(data: DataPHA) -> tuple[Array, Array]:
+    """Return the bins on which ``calc_energy_flux`` evaluates a model."""
+    return data._get_indep(filter=False)

@@ -24,6 +24,18 @@ def find_session(session: Session | None) -> Session:
     return session
 
 
+def new_session() -> Session:
+    """Return a session that knows all of Sherpa's models, and puts no names into ``__main__``."""
+    from sherpa.astro import ui
+
+    session = ui.utils.Session()
+    session.set_model_autoassign_func(lambda name, model: None)
+    for name, wrapper in ui._session._model_types.items():
+        session._model_types[name] = type(wrapper)(session, wrapper.modeltype)
+    session._model_globals.update(session._model_types)
+    return session
+
+
 def selected_stat(session: Session) -> BackgroundStat | None:
     """Return the session's statistic if `set_bkg_method` set it."""
     stat = vars(session).get("_current_stat")

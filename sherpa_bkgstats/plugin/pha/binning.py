@@ -8,6 +8,7 @@ from sherpa.astro.data import DataPHA
 from sherpa.utils.err import DataErr
 
 from ...compiled import Array
+from ..patches.data import group_extremes
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ def noticed_bins(data: DataPHA) -> Binning:
     """Return the bins that Sherpa itself would fit."""
     index = np.arange(data.channel.size)
     try:
-        first, last = (data.apply_filter(1.0 * index, end) for end in (data._min, data._max))
+        first, last = group_extremes(data, 1.0 * index)
     except DataErr:
         first = last = np.empty(0)
     bins = np.searchsorted(first, index, side="right") - 1

@@ -10,6 +10,7 @@ from sherpa.models.basic import PowLaw1D
 
 from ...compiled import Array
 from ...errors import BkgStatsError
+from ..patches.data import flux_grid
 from .binning import Binning
 
 
@@ -101,7 +102,7 @@ def response_matrix(data: DataPHA) -> tuple[sparse.csr_array, tuple[Array, Array
 
 def flux_weights(data: DataPHA, band: tuple[float, float]) -> tuple[Array, tuple[Array, Array]]:
     """Return what turns a model's values into ``calc_energy_flux`` over a band, and their grid."""
-    grid = data._get_indep(filter=False)
+    grid = flux_grid(data)
     low, high = model_grid(data, *grid)  # the conversion is its own inverse
     overlap = np.clip(np.minimum(high, band[1]) - np.maximum(low, band[0]), 0, None) / (high - low)
     return charge_e * overlap * (low + high) / 2, grid

@@ -61,7 +61,6 @@ class ChannelSum(CompositeModel, ArithmeticModel):
     def __init__(self, terms: Sequence[tuple[Model, Array | float]], data: DataPHA) -> None:
         self._channel = data.channel
         self._factors = [factor for _, factor in terms]
-        self._pars = ()
         names = [m.name if np.all(f == 1.0) else f"scale * {m.name}" for m, f in terms]
         super().__init__(" + ".join(names), [model for model, _ in terms])
         self._ends = np.cumsum([len(part.pars) for part in self.parts]).tolist()
@@ -87,7 +86,6 @@ class Binned(CompositeModel, ArithmeticModel):
         self, model: Model, data: DataPHA, read: Dataset, filterable: Sequence[Model] = ()
     ) -> None:
         self._channel, self._binning, self._filterable = data.channel, read.binning, filterable
-        self._pars = ()
         super().__init__(model.name, (model,))
 
     def startup(self, cache: bool = False) -> None:
@@ -112,7 +110,6 @@ class WithBackground(CompositeModel, ArithmeticModel):
         self, source: Model, data: DataPHA, read: Dataset, method: Method, blocks: Array | None
     ) -> None:
         self._channel, self._read, self._method, self._blocks = data.channel, read, method, blocks
-        self._pars = ()
         super().__init__(f"{source.name} + {method.name}_background", (source,))
 
     def calc(self, p: Sequence[float], *args: Any, **kwargs: Any) -> Array:
