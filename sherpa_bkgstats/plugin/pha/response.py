@@ -11,7 +11,6 @@ from sherpa.models.basic import PowLaw1D
 from ...compiled import Array
 from ...errors import BkgStatsError
 from ..patches.data import flux_grid
-from .binning import Binning
 
 
 def has_response(data: DataPHA) -> bool:
@@ -37,11 +36,10 @@ def check_response(data: DataPHA, label: Any) -> list[str]:
     ]
 
 
-def background_instrument(data: DataPHA, bkg_id: Any, binning: Binning | None = None) -> DataPHA:
+def background_instrument(data: DataPHA, bkg_id: Any) -> DataPHA:
     """Return a stand-in for a background, to fold its model with.
 
-    It has the background's own ARF and RMF, or the source's for any that it lacks, and is
-    filtered as the source is.
+    It has the background's own ARF and RMF, or the source's for any that it lacks.
     """
     bkg = data.get_background(bkg_id)
     stand_in = DataPHA(
@@ -52,8 +50,6 @@ def background_instrument(data: DataPHA, bkg_id: Any, binning: Binning | None = 
         pairs = zip(owner.get_response(response_id), data.get_response(response_id), strict=True)
         stand_in.set_response(*(b if a is None else a for a, b in pairs), id=response_id)
     stand_in.units = data.units
-    if binning is not None:
-        stand_in.mask = np.isin(np.arange(binning.size), binning.channels)
     return stand_in
 
 

@@ -76,7 +76,7 @@ class DatasetModels:
         check_response(self.data, self.label)
         return self.data.get_full_response(self.pileup)(self.source)
 
-    def background_models(self, filtered: bool = False) -> dict[Any, Model]:
+    def background_models(self) -> dict[Any, Model]:
         """Return the user's model of the counts in each background spectrum."""
         models = self.bkg_counts or self.bkg_sources
         if missing := [key for key in self.data.background_ids if key not in models]:
@@ -87,9 +87,8 @@ class DatasetModels:
             )
         if self.bkg_counts:
             return self.bkg_counts
-        binning = self.read.binning if filtered else None
         return {
-            key: background_instrument(self.data, key, binning).get_full_response()(model)
+            key: background_instrument(self.data, key).get_full_response()(model)
             for key, model in models.items()
         }
 

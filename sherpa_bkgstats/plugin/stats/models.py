@@ -16,6 +16,13 @@ from ..pha.dataset import Dataset
 _HARD_MARGIN = 20.0
 
 
+def components(model: Model) -> list[Model]:
+    """Return the models that an expression is made of, each once."""
+    if not isinstance(model, CompositeModel):
+        return [model]
+    return list({id(leaf): leaf for part in model.parts for leaf in components(part)}.values())
+
+
 class SplineBackground(ArithmeticModel):
     """The automatic background: counts in each channel of the background region.
 
@@ -77,26 +84,25 @@ class ChannelSum(CompositeModel, ArithmeticModel):
 
 
 class Binned(CompositeModel, ArithmeticModel):
-    """A channel-space model summed within the fitted bins.
+    """A channel-space model summed within the fitted bins."""
 
-    ``filterable`` are those of its parts that may skip the channels outside the bins.
-    """
-
-    def __init__(
-        self, model: Model, data: DataPHA, read: Dataset, filterable: Sequence[Model] = ()
-    ) -> None:
-        self._channel, self._binning, self._filterable = data.channel, read.binning, filterable
+    def __init__(self, model: Model, data: DataPHA, read: Dataset) -> None:
+        self._channel, self._binning = data.channel, read.binning
         super().__init__(model.name, (model,))
 
     def startup(self, cache: bool = False) -> None:
-        """Let the responses prepare for a fit."""
-        for model in self._filterable:
-            model.startup(cache)
+        """Prepare the components for a fit, but not the responses.
+
+        A response would drop the energies that no noticed channel needs, which changes the value
+        of a convolution such as cflux or zashift.
+        """
+        for component in components(self):
+            component.startup(cache)
 
     def teardown(self) -> None:
         """Undo `startup`."""
-        for model in self._filterable:
-            model.teardown()
+        for component in components(self):
+            component.teardown()
 
     def calc(self, p: Sequence[float], *args: Any, **kwargs: Any) -> Array:
         """Return the counts in each bin."""

@@ -3,7 +3,6 @@
 from typing import Any
 
 from sherpa.astro.background import get_response_for_pha
-from sherpa.astro.instrument import RMFModelPHA, RSPModelPHA, has_pha_response
 from sherpa.data import Data1D
 from sherpa.models import Model
 
@@ -79,31 +78,23 @@ def source_region_model(item: DatasetModels, method: Method, backgrounds: Backgr
     return ChannelSum([(item.folded_source(), 1.0), *added], data)
 
 
-def _binned(model: Model, item: DatasetModels, own_response: bool) -> Binned:
-    """Bin a model. Only a response made here, with an RMF, is known to filter as the bins do."""
-    parts = [model, *model] if own_response else []
-    responses = {id(p): p for p in parts if isinstance(p, RSPModelPHA | RMFModelPHA)}
-    return Binned(model, item.data, item.read, list(responses.values()))
-
-
 def fitted_regions(
     item: DatasetModels, method: Method, backgrounds: BackgroundCache
 ) -> list[tuple[Any, Region, Model]]:
     """Return the background id, data and model of each region; the source's id is None."""
-    read, name = item.read, item.data.name
+    data, read, name = item.data, item.read, item.data.name
     model = source_region_model(item, method, backgrounds)
     blocks = backgrounds.blocks(item, method)
     if isinstance(model, WithBackground):
         model = model.parts[0]
-    own = not item.full and not any(map(has_pha_response, item.bkg_counts.values()))
-    regions = [(None, Region(name, read.spectrum.source, read, blocks), _binned(model, item, own))]
+    regions = [(None, Region(name, read.spectrum.source, read, blocks), Binned(model, data, read))]
     if not method.has_model or not read.backgrounds:
         return regions
     if not item.own_background:
         summed = Region(f"{name} background", read.spectrum.background, read)
-        spline = _binned(backgrounds.spline(item), item, False)
+        spline = Binned(backgrounds.spline(item), data, read)
         return [*regions, (next(iter(read.backgrounds)), summed, spline)]
-    for key, bkg_model in item.background_models(filtered=True).items():
+    for key, bkg_model in item.background_models().items():
         region = Region(f"{name} background {key}", read.backgrounds[key].counts, read)
-        regions.append((key, region, _binned(bkg_model, item, bool(item.bkg_sources))))
+        regions.append((key, region, Binned(bkg_model, data, read)))
     return regions

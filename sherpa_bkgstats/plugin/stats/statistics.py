@@ -15,6 +15,7 @@ from ...errors import BkgStatsError, warn
 from ...likelihood.methods import METHODS, Method, find_method, terms
 from ...likelihood.poisson import poisson_deviance
 from ...likelihood.terms import DEVIANCE, FITTED, empty_terms
+from ..patches.responses import use_all_energies
 from ..pha.dataset import Dataset, read_dataset
 from .dataset_models import DatasetModels
 from .models import WithBackground
@@ -64,6 +65,7 @@ class BackgroundStat(CStat):
             raise BkgStatsError(f"There are {len(datasets)} data sets but {len(models)} models.")
         if not all(isinstance(dataset, Region) for dataset in datasets):
             self._check_backgrounds(datasets)
+            use_all_energies(model)  # A convolution's value depends on them.
         deviance = np.concatenate(
             [self._deviance(*pair) for pair in zip(datasets, models, strict=True)]
         )
@@ -102,11 +104,7 @@ class BackgroundStat(CStat):
             self._last_read[id(data)] = read, Region(data.name, read.spectrum.source, read, blocks)
         if isinstance(model, WithBackground):
             model = model.parts[0]
-        noticed = data.get_noticed_channels()
-        counts = np.asarray(model(noticed), dtype=float)
-        if counts.size != read.binning.size:
-            counts = np.bincount(np.searchsorted(data.channel, noticed), counts, read.binning.size)
-        return self._last_read[id(data)][1], read.binning.sum(counts)
+        return self._last_read[id(data)][1], read.binning.sum(_channel_counts(data, model))
 
     def _terms(self, region: Region, mean: Array) -> Array:
         out = empty_terms(mean.size)
@@ -122,12 +120,25 @@ class BackgroundStat(CStat):
         else:
             if getattr(data, "background_ids", None):
                 read_dataset(data, data.name).spectrum.require(self.method)
-            mean = data.eval_model_to_fit(model)
+            if isinstance(data, DataPHA):
+                mean = data.apply_filter(_channel_counts(data, model))
+            else:
+                mean = data.eval_model_to_fit(model)
         if not np.isfinite(mean.sum()):
             return np.full(mean.size, _UNDEFINED)
         if region is None or self.method.has_model:
             return poisson_deviance(data.get_dep(True), mean)
         return self._terms(region, mean)[DEVIANCE, : mean.size]
+
+
+def _channel_counts(data: DataPHA, model: Model) -> Array:
+    """Evaluate a folded model in all channels, so that its response uses all energies."""
+    counts = np.asarray(model(data.channel), dtype=float)
+    if counts.size == data.channel.size:
+        return counts
+    # During a fit, an ARF with no RMF gives the noticed channels alone.
+    noticed = np.searchsorted(data.channel, data.get_noticed_channels())
+    return np.bincount(noticed, counts, data.channel.size)
 
 
 class JointCStat(BackgroundStat, method="joint"):
