@@ -73,14 +73,25 @@ class ChannelSum(CompositeModel, ArithmeticModel):
         self._ends = np.cumsum([len(part.pars) for part in self.parts]).tolist()
 
     _ends: Sequence[int] = ()
+    # During a fit, each part's last parameter values and counts.
+    _last: dict[int, tuple[list[float], Array]] | None = None
+
+    def startup(self, cache: bool = False) -> None:
+        """Begin a fit, in which a step of the background need not fold the source again."""
+        self._last = {} if cache else None
+
+    def teardown(self) -> None:
+        """Undo `startup`."""
+        self._last = None
 
     def calc(self, p: Sequence[float], *args: Any, **kwargs: Any) -> Array:
         """Return the counts in all channels, as Sherpa's responses do."""
-        total, start = np.zeros(self._channel.size), 0
-        for part, factor, end in zip(self.parts, self._factors, self._ends, strict=True):
-            total += factor * part.calc(p[start:end], self._channel)
-            start = end
-        return total
+        last, start = {} if self._last is None else self._last, 0
+        for k, (part, end) in enumerate(zip(self.parts, self._ends, strict=True)):
+            values, start = list(p[start:end]), end
+            if k not in last or last[k][0] != values:
+                last[k] = values, self._factors[k] * part.calc(values, self._channel)
+        return sum((counts for _, counts in last.values()), np.zeros(self._channel.size))
 
 
 class Binned(CompositeModel, ArithmeticModel):
@@ -96,13 +107,16 @@ class Binned(CompositeModel, ArithmeticModel):
         A response would drop the energies that no noticed channel needs, which changes the value
         of a convolution such as cflux or zashift.
         """
-        for component in components(self):
-            component.startup(cache)
+        for part in self._prepared():
+            part.startup(cache)
 
     def teardown(self) -> None:
         """Undo `startup`."""
-        for component in components(self):
-            component.teardown()
+        for part in self._prepared():
+            part.teardown()
+
+    def _prepared(self) -> list[Model]:
+        return [*components(self), *(part for part in self.parts if isinstance(part, ChannelSum))]
 
     def calc(self, p: Sequence[float], *args: Any, **kwargs: Any) -> Array:
         """Return the counts in each bin."""

@@ -83,3 +83,16 @@ def test_the_profiled_background_is_public():
         session.get_bkg().counts, level
     )
     assert value.sum() == pytest.approx(WStat().calc_stat(data, model)[0], rel=1e-9)
+
+
+@pytest.mark.parametrize("cache", [True, False])
+def test_a_step_of_the_background_does_not_fold_the_source_again(cache):
+    session = made_up()
+    source = session.get_source()
+    fit = bs.make_fit(session.get_data(), source, "joint", flexibility=8)
+    calls, calc = [], source.calc
+    vars(source)["calc"] = lambda *args, **kwargs: calls.append(1) or calc(*args, **kwargs)
+    result = fit.fit(cache=cache)
+    # Of the 11 evaluations for a Jacobian, 8 move the spline alone.
+    assert (len(calls) < result.nfev / 2) == cache
+    assert result.statval == fit.calc_stat()
