@@ -18,6 +18,7 @@ from sherpa.astro.data import DataPHA
 from sherpa.models import Model
 
 from ...errors import BkgStatsError
+from ..stats.caches import clear_cache
 from ..stats.dataset_models import shared_background_notes
 from ..stats.models import ChannelSum, WithBackground
 from ..stats.regions import fitted_regions, source_region_model
@@ -138,6 +139,14 @@ def _full_model(
     return source_region_model(dataset_models(session, idval), stat.method, stat.backgrounds)
 
 
+def _fresh_source(
+    original: Function, stat: BackgroundStat, session: Session, *args: Any, **kwargs: Any
+) -> Model:
+    """Give fluxes and plots the source as XSPEC's present settings have it."""
+    clear_cache(source := original(session, *args, **kwargs))
+    return source
+
+
 def _save_all(
     original: Function, stat: BackgroundStat, session: Session, fh: Any = None, **kwargs: Any
 ) -> None:
@@ -241,6 +250,7 @@ def _install() -> None:
             (AstroSession, "_prepare_fit", _prepare_fit),
             (AstroSession, "_fit", _fit),
             (AstroSession, "_add_convolution_models", _full_model),
+            (AstroSession, "get_source", _fresh_source),
             (serialize, "save_all", _save_all),
         )
     ]

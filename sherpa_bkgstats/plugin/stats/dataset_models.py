@@ -13,6 +13,7 @@ from ...errors import BkgStatsError
 from ..pha.dataset import read_dataset
 from ..pha.repeats import repeats_between
 from ..pha.response import background_instrument, check_response, has_response
+from .caches import clear_cache
 
 
 @dataclass(eq=False)
@@ -39,6 +40,8 @@ class DatasetModels:
         if not has_response(self.data):
             sources, counts = {}, {**sources, **counts}
         self.bkg_sources, self.bkg_counts = ({} if counts else sources), counts
+        for model in (self.source, *sources.values(), *counts.values()):
+            clear_cache(model)
 
     @property
     def own_background(self) -> bool:

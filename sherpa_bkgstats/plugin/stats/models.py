@@ -84,6 +84,12 @@ class ChannelSum(CompositeModel, ArithmeticModel):
         """Undo `startup`."""
         self._last = None
 
+    def cache_clear(self) -> None:
+        """Forget the last values too, which an interrupted fit leaves behind."""
+        super().cache_clear()
+        if self._last:
+            self._last.clear()
+
     def calc(self, p: Sequence[float], *args: Any, **kwargs: Any) -> Array:
         """Return the counts in all channels, as Sherpa's responses do."""
         last, start = {} if self._last is None else self._last, 0

@@ -17,6 +17,7 @@ from ...likelihood.poisson import poisson_deviance
 from ...likelihood.terms import DEVIANCE, FITTED, empty_terms
 from ..patches.responses import use_all_energies
 from ..pha.dataset import Dataset, read_dataset
+from .caches import clear_cache_if_stale
 from .dataset_models import DatasetModels
 from .models import WithBackground
 from .regions import BackgroundCache, Region, fitted_regions
@@ -63,6 +64,7 @@ class BackgroundStat(CStat):
         models = model.parts if isinstance(model, SimulFitModel) else (model,)
         if len(datasets) != len(models):
             raise BkgStatsError(f"There are {len(datasets)} data sets but {len(models)} models.")
+        clear_cache_if_stale(model)
         if not all(isinstance(dataset, Region) for dataset in datasets):
             self._check_backgrounds(datasets)
             use_all_energies(model)  # A convolution's value depends on them.
@@ -75,6 +77,7 @@ class BackgroundStat(CStat):
         """Return the background region's fitted counts in each bin, for a folded source model."""
         if self.method.has_model:
             raise BkgStatsError("The joint method profiles nothing: evaluate its background model.")
+        clear_cache_if_stale(model)
         region, mean = self._region(data, model)
         return self._terms(region, mean)[FITTED, mean.size :]
 

@@ -1,7 +1,7 @@
 """XSPEC's models depend on the whole energy grid, and on settings outside their parameters."""
 
 import pytest
-from helpers import quasar, xspec
+from helpers import power_law, quasar, xspec
 from sherpa.astro.ui.utils import Session
 from sherpa.fit import Fit
 from sherpa.stats import WStat
@@ -69,3 +69,52 @@ def test_a_stat_class_in_a_plain_fit_keeps_all_energies(responses):
     assert result.statval == pytest.approx(best.statistic, abs=0.01)
     fitted = dict(zip(result.parnames, result.parvals, strict=True))
     assert fitted["kernel.lg10Flux"] == pytest.approx(best.values["kernel.lg10Flux"], abs=0.005)
+
+
+def absorbed(xs):
+    absorber = xs.XSphabs("gal")
+    absorber.nh.set(0.5, frozen=True)
+    return absorber * power_law()
+
+
+def luminous(xs):
+    kernel = xs.XSclumin("kernel")
+    kernel.redshift, kernel.lg10lum = 0.158, 44
+    return kernel(xs.XSpowerlaw("pl"))
+
+
+def pegged(xs):
+    model = xs.XSpowerlaw("pl")
+    model.norm = 2e-4
+    return model
+
+
+@pytest.mark.parametrize(
+    ("make", "change"),
+    [
+        (absorbed, lambda xs: xs.set_xsabund("wilm")),
+        (absorbed, lambda xs: xs.set_xsxsect("obcm")),
+        (luminous, lambda xs: xs.set_xscosmo(50, 0, 0.73)),
+        (pegged, lambda xs: (xs.set_xsxset("POW_EMIN", "2"), xs.set_xsxset("POW_EMAX", "10"))),
+    ],
+)
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda session, fit: session.calc_stat(),
+        lambda session, fit: session.get_model_plot().y.sum(),
+        lambda session, fit: session.calc_energy_flux(0.5, 7),
+        lambda session, fit: bs.fitted_background(session=session).sum(),
+        lambda session, fit: fit.calc_stat(),
+    ],
+)
+def test_nothing_cached_outlives_a_change_of_xspecs_settings(make, change, read, xs):
+    def set_up():
+        session = quasar(make(xs))
+        bs.set_bkg_method("wstat", session=session)
+        return session, bs.make_fit(session.get_data(), session.get_source(), "wstat")
+
+    used = set_up()
+    before = read(*used)
+    change(xs)
+    assert read(*used) == read(*set_up()) != before
