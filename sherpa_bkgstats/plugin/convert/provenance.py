@@ -10,6 +10,7 @@ from ...diagnostics.inputs import Provenance
 from ..pha.disk import file_names
 from ..stats.dataset_models import DatasetModels
 from .folding import flux_band
+from .xspec import describe_xspec
 
 
 def _describe(parameter: Parameter) -> str:
@@ -50,11 +51,13 @@ def read_provenance(items: Sequence[DatasetModels]) -> Provenance:
         own = {model.name for model in backgrounds}
         name = "" if item.source is None else item.source.name
         models.append(f"{name}; background {', '.join(sorted(own))}" if own else name)
+    used = [model for model in used if model is not None]
     return Provenance(
         datasets=tuple(str(item.data.name) for item in items),
         files=tuple(dict.fromkeys(files)),
         filters=tuple(filters),
         models=tuple(models),
         band=flux_band(items[0]),
-        components=describe_components(model for model in used if model is not None),
+        components=describe_components(used),
+        xspec=describe_xspec(used),
     )
