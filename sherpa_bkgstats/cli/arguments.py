@@ -11,6 +11,7 @@ from ..likelihood.methods import METHODS
 from ..version import __version__
 
 PROGRAM = "sherpa-bkgstats"
+_MODEL = '"xstbabs.gal * xspowerlaw.pl"'
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,7 +36,14 @@ def _assignment(text: str) -> tuple[str, float]:
             return name.strip(), number
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"{text!r} gives no value; write NAME=NUMBER, as pl.gamma=2")
+    raise argparse.ArgumentTypeError(f"{text!r} gives no value; write NAME=NUMBER, as gal.nH=0.1")
+
+
+def _table(text: str) -> tuple[str, str]:
+    name, _, file = text.partition("=")
+    if not name.isidentifier() or not file:
+        raise argparse.ArgumentTypeError(f"{text!r} names no table; write NAME=FILE, as t=my.mod")
+    return name, file
 
 
 def _add_shared(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +56,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     )
     data.add_argument("--ungroup", action="store_true", help="ignore the file's GROUPING")
     model = parser.add_argument_group("model (the options with a NAME can be repeated)")
-    model.add_argument("--model", required=True, help="a Sherpa expression, such as powlaw1d.pl")
+    model.add_argument("--model", required=True, help=f"a Sherpa expression, such as {_MODEL}")
     for flag, text in (
         ("set", "a parameter's starting or frozen value"),
         ("truth", "a value to simulate, in place of the fitted one"),
@@ -65,6 +73,18 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         model.add_argument(
             f"--{flag}", action="append", default=[], metavar="NAME", help=f"{flag} a parameter"
         )
+    model.add_argument(
+        "--table",
+        type=_table,
+        action="append",
+        default=[],
+        metavar="NAME=FILE",
+        help="load an XSPEC table model, to use in --model by its name",
+    )
+    model.add_argument(
+        "--abund", metavar="TABLE", help="XSPEC's abundances: wilm, angr, lodd..., or a file"
+    )
+    model.add_argument("--xsect", metavar="TABLE", help="XSPEC's cross sections: vern, bcmc, obcm")
     run = parser.add_argument_group("simulation")
     run.add_argument(
         "--methods",
@@ -90,7 +110,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    example = "--model powlaw1d.pl --band 0.5:7 --seed 1 --output"
+    example = f"--model {_MODEL} --abund wilm --band 0.5:7 --seed 1 --output"
     one = commands.add_parser(
         "diagnose",
         help="simulate one spectrum, and recommend a method",

@@ -10,12 +10,12 @@ from pathlib import Path
 from ..diagnostics.replicates.running import make_run
 from ..errors import BkgStatsError
 from ..likelihood.methods import find_method
-from ..plugin.commands.loading import Setup, session_with_model
+from ..plugin.commands.loading import Setup
 from ..report.document import plain
 from ..report.files import check_destination
 from .arguments import PROGRAM, make_parser
 from .listfile import read_list
-from .request import Request, diagnose_file, one_line, quietly
+from .request import Request, diagnose_file, one_line, xspec_settings
 from .rows import FAILED
 from .survey import run_survey
 
@@ -37,10 +37,12 @@ def _request(args: Namespace) -> Request:
         rmf=files[2],
         keep_bad=args.keep_bad,
         ungroup=args.ungroup,
+        abund=os.path.abspath(args.abund) if os.path.isfile(args.abund or "") else args.abund,
+        xsect=args.xsect,
+        tables=tuple((name, os.path.abspath(file)) for name, file in args.table),
     )
     methods = args.methods and tuple(find_method(name).name for name in args.methods)
-    with quietly():
-        session_with_model(setup)
+    xspec_settings(setup)
     return Request(setup, methods, tuple(args.truth), args.nsim, args.coverage, args.reselect)
 
 

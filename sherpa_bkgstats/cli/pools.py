@@ -14,6 +14,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ..errors import BkgStatsError
+from .quiet import discard_output
 
 Work = Callable[[str], dict[str, Any]]
 # A file with its row, or with None if it killed the process that ran it.
@@ -24,6 +25,7 @@ _CONNECT_SECONDS = 10
 def _prepare_worker() -> None:
     """Leave Ctrl-C to the parent, and end with it however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    discard_output()  # for good, since Fortran models empty their buffers only at the end
     # tqdm's own lock is a semaphore, which Python reports as leaked when a worker is stopped.
     tqdm.set_lock(threading.RLock())
     parent = multiprocessing.parent_process()

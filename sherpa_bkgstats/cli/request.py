@@ -1,17 +1,17 @@
 """What the user asked for on the command line, and carrying it out on one spectrum."""
 
-import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..diagnostics.bias.diagnosis import Diagnosis
-from ..errors import BkgStatsError, BkgStatsWarning, NotDetectedError
-from ..plugin.commands.loading import Setup, open_spectrum
+from ..errors import BkgStatsError, NotDetectedError
+from ..plugin.commands.loading import Setup, open_spectrum, session_with_model
 from ..plugin.commands.simulating import diagnose
+from ..plugin.convert.xspec import describe_xspec, xspec_tables
 from ..plugin.patches.session import Session
+from .quiet import quietly
 
 
 @dataclass(frozen=True)
@@ -27,17 +27,16 @@ class Request:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back Sherpa's chatter, and our own warnings, which the results carry."""
-    previous = logging.root.manager.disable
-    logging.disable(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BkgStatsWarning)
-            warnings.filterwarnings("ignore", module="sherpa|astropy")
-            yield
-    finally:
-        logging.disable(previous)
+def prepared(setup: Setup) -> Iterator[None]:
+    """Work quietly, and with XSPEC's tables as the user chose them."""
+    with quietly(), xspec_tables(setup.abund, setup.xsect):
+        yield
+
+
+def xspec_settings(setup: Setup) -> list[str]:
+    """Check the model, and return XSPEC's settings for it as lines."""
+    with prepared(setup):
+        return list(describe_xspec([session_with_model(setup)[1]]))
 
 
 def one_line(error: BaseException) -> str:
@@ -74,6 +73,6 @@ def diagnose_file(
     path: Path, request: Request, seed: int | None, workers: int = 1, progress: bool | None = False
 ) -> Diagnosis:
     """Load a spectrum into a session of its own, and diagnose it."""
-    with quietly():
+    with prepared(request.setup):
         session = open_spectrum(path, request.setup)
         return diagnose_session(session, request, seed, workers, progress)

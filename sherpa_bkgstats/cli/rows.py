@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics.bias.diagnosis import Diagnosis
-from ..errors import NotDetectedError
+from ..errors import BkgStatsError, NotDetectedError
 from ..plugin.commands.loading import open_spectrum
 from ..plugin.pha.disk import file_names, on_disk
 from ..report.document import plain
 from ..report.files import write_atomically
 from ..report.tables import method_figures
 from ..version import package_versions
-from .request import Request, diagnose_session, one_line, quietly
+from .request import Request, diagnose_session, one_line, prepared
 
 Row = dict[str, Any]
 OK, NOT_DETECTED, FAILED = "ok", "not detected", "failed"
@@ -85,19 +85,29 @@ def _figures(d: Diagnosis) -> Row:
     return row
 
 
-def survey_row(request: Request, seed: int, folder: Path, file: str) -> Row:
+def _check_xspec(d: Diagnosis, wanted: Sequence[str]) -> None:
+    """Keep out a row from a worker whose XSPEC is not the survey's."""
+    if odd := [line for line in d.comparison.provenance.xspec if line not in wanted]:
+        raise BkgStatsError(
+            f"This worker's XSPEC has {'; '.join(odd)}, unlike the survey's. Give all workers one "
+            "XSPEC, and set --abund and --xsect."
+        )
+
+
+def survey_row(request: Request, seed: int, xspec: Sequence[str], folder: Path, file: str) -> Row:
     """Return one spectrum's row. Whatever goes wrong becomes its status and message."""
     path = folder / file
     row: Row = {"file": file, "seed": spectrum_seed(seed, path)}
     try:
-        with _ONE_AT_A_TIME, quietly():
+        with _ONE_AT_A_TIME, prepared(request.setup):
             session = open_spectrum(path, request.setup)
             home = path.parent.resolve()
             row[_INPUTS] = {
                 os.path.relpath(Path(name).parent.resolve() / Path(name).name, home): _digest(name)
-                for name in file_names(session.get_data())
+                for name in [*file_names(session.get_data()), *dict(request.setup.tables).values()]
             }
             d = diagnose_session(session, request, row["seed"])
+        _check_xspec(d, xspec)
         message = " ".join([*d.notes, *_band_notes(d, request.setup.band)])
         return row | {"status": OK, "message": message} | _figures(d)
     except Exception as error:

@@ -13,26 +13,39 @@ from tqdm import tqdm
 
 from ..diagnostics.replicates.draws import choose_seed
 from ..errors import BkgStatsError
+from ..plugin.commands.loading import Setup
 from ..report.files import check_destination
 from .journal import Journal, reserved
 from .pools import Outcomes, run_locally, run_on_dask
-from .request import Request
+from .request import Request, xspec_settings
 from .rows import FAILED, Row, is_current, survey_row, write_rows
 
 
+def _as_json(value: Any) -> Any:
+    return json.loads(json.dumps(value))
+
+
+def _same_request(kept: dict[str, Any], asked: dict[str, Any]) -> bool:
+    """Compare requests. An option that the journal lacks is newer than it, so was not used."""
+    return {**kept, "setup": _as_json(asdict(Setup(""))) | kept["setup"]} == asked
+
+
 def _resume_or_start(
-    journal: Journal, output: Path, request: Request, seed: int | None
+    journal: Journal, output: Path, request: Request, seed: int | None, xspec: list[str]
 ) -> dict[str, Any]:
     """Return the settings of the run, which are the journal's if it has results to keep."""
-    asked, kept = json.loads(json.dumps(asdict(request))), journal.settings
-    if kept is not None and kept["request"] == asked and seed in (None, kept["seed"]):
+    asked, kept = _as_json(asdict(request)), journal.settings
+    same = kept is not None and _same_request(kept["request"], asked)
+    if kept and same and seed in (None, kept["seed"]) and kept.get("xspec", xspec) == xspec:
         return kept
     if any(row["status"] != FAILED for row in journal.rows.values()):
+        odd = [line for line in (kept or {}).get("xspec", ()) if line not in xspec]
+        detail = f" Its XSPEC had {'; '.join(odd)}." if odd else ""
         raise BkgStatsError(
-            f"{output} belongs to a run with other settings, which {journal.path.name} holds. "
-            "Repeat them to resume, or start again with --overwrite."
+            f"{output} belongs to a run with other settings, which {journal.path.name} holds."
+            f"{detail} Repeat them to resume, or start again with --overwrite."
         )
-    journal.start(settings := {"request": asked, "seed": choose_seed(seed)})
+    journal.start(settings := {"request": asked, "seed": choose_seed(seed), "xspec": xspec})
     return settings
 
 
@@ -69,7 +82,8 @@ def run_survey(
         if overwrite:
             os.truncate(path, 0)
         journal = Journal(path)
-        settings = _resume_or_start(journal, output, request, seed)
+        xspec = xspec_settings(request.setup)
+        settings = _resume_or_start(journal, output, request, seed, xspec)
         files, base = _distinct(files, journal.rows), settings["seed"]
         left = [
             file
@@ -77,7 +91,7 @@ def run_survey(
             if file not in journal.rows or not is_current(journal.rows[file], base, Path(file))
         ]
         if left:
-            work = partial(survey_row, request, base, Path.cwd())
+            work = partial(survey_row, request, base, xspec, Path.cwd())
             outcomes = (
                 run_on_dask(work, left, scheduler)
                 if scheduler

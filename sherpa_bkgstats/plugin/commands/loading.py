@@ -1,6 +1,8 @@
 """Setting up a session of its own for one PHA file, as the command line does."""
 
+import re
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +10,11 @@ from sherpa.astro.data import DataPHA
 from sherpa.models import Model
 
 from ...errors import BkgStatsError
+from ..convert.xspec import require_xspec
 from ..patches.session import Session, evaluate_model, new_session
 from ..pha.disk import keyword_on_file, on_disk
+
+_EXAMPLE = "xstbabs.gal * xspowerlaw.pl"
 
 
 @dataclass(frozen=True)
@@ -29,17 +34,25 @@ class Setup:
     rmf: str | None = None
     keep_bad: bool = False
     ungroup: bool = False
+    abund: str | None = None
+    xsect: str | None = None
+    tables: tuple[tuple[str, str], ...] = ()
 
 
 def session_with_model(setup: Setup) -> tuple[Session, Model]:
     """Return a new session that knows all of Sherpa's models, and the user's model made in it."""
     session = new_session()
+    for name, file in setup.tables:
+        require_xspec("--table")
+        _load(partial(session.load_xstable_model, name), file, "XSPEC table model")
     try:
         model = evaluate_model(session, setup.model)
     except Exception as error:
-        raise BkgStatsError(f"{error}. Write the model as for set_source: powlaw1d.pl") from error
+        if re.search(r"name 'xs\w+' is not defined", str(error)):
+            require_xspec(f"The model {setup.model}")
+        raise BkgStatsError(f"{error}. Write it as for set_source: {_EXAMPLE}") from error
     if not isinstance(model, Model):
-        raise BkgStatsError(f"{setup.model!r} is no model. Name each component, as in powlaw1d.pl")
+        raise BkgStatsError(f"{setup.model!r} is no model. Name each component, as in {_EXAMPLE}")
     parameters = {parameter.fullname.lower(): parameter for parameter in model.pars}
     changes: list[tuple[str, str, Any]] = [(name, "val", value) for name, value in setup.values]
     changes += [(name, "frozen", True) for name in setup.frozen]
