@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from ..diagnostics.bias.diagnosis import Diagnosis
 from ..errors import BkgStatsError, NotDetectedError
@@ -45,6 +47,17 @@ def one_line(error: BaseException) -> str:
     return text if isinstance(error, BkgStatsError) else f"{type(error).__name__}: {text}"
 
 
+def _band_notes(d: Diagnosis, asked: tuple[float, float] | None) -> list[str]:
+    """Point out a result that its reader would take for that of another band."""
+    band = d.comparison.provenance.band
+    if asked is None or band is None or np.allclose(band, asked, rtol=0.05, atol=0.02):
+        return []
+    return [
+        f"The fit and the flux are for {band[0]:.3g}-{band[1]:.3g} keV, where the fitted bins end, "
+        "not for the band asked for. If wide groups are the cause, use --ungroup."
+    ]
+
+
 def diagnose_session(
     session: Session,
     request: Request,
@@ -54,7 +67,7 @@ def diagnose_session(
 ) -> Diagnosis:
     """Diagnose a spectrum that is loaded."""
     try:
-        return diagnose(
+        d = diagnose(
             session=session,
             methods=request.methods,
             nsim=request.nsim,
@@ -67,6 +80,7 @@ def diagnose_session(
         )
     except NotDetectedError as error:
         raise NotDetectedError(f"{error} On the command line, use --truth NAME=VALUE.") from error
+    return replace(d, notes=(*d.notes, *_band_notes(d, request.setup.band)))
 
 
 def diagnose_file(

@@ -24,7 +24,6 @@ Row = dict[str, Any]
 OK, NOT_DETECTED, FAILED = "ok", "not detected", "failed"
 # For the journal alone: a digest of each file that was read, by its path from the spectrum's.
 _INPUTS = "inputs"
-_OTHER_BAND = 0.05
 # A Dask worker may run several threads, but Sherpa's models are not safe in them.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -62,17 +61,6 @@ def is_current(row: Row, seed: int, path: Path) -> bool:
     return all(_digest(path.parent / name) == digest for name, digest in inputs.items())
 
 
-def _band_notes(d: Diagnosis, asked: tuple[float, float] | None) -> list[str]:
-    """Point out a flux that a catalogue's reader would take for that of another band."""
-    band = d.comparison.provenance.band
-    if asked is None or band is None or np.allclose(band, asked, rtol=_OTHER_BAND, atol=0.02):
-        return []
-    return [
-        f"The flux is for {band[0]:.3g}-{band[1]:.3g} keV, where the fitted bins end, not for the "
-        "band asked for. If wide groups are the cause, use --ungroup."
-    ]
-
-
 def _figures(d: Diagnosis) -> Row:
     spectrum = d.comparison.spectrum
     row: Row = {"recommended": d.recommended, "reliable": d.reliable, "reason": d.reason}
@@ -108,8 +96,7 @@ def survey_row(request: Request, seed: int, xspec: Sequence[str], folder: Path, 
             }
             d = diagnose_session(session, request, row["seed"])
         _check_xspec(d, xspec)
-        message = " ".join([*d.notes, *_band_notes(d, request.setup.band)])
-        return row | {"status": OK, "message": message} | _figures(d)
+        return row | {"status": OK, "message": " ".join(d.notes)} | _figures(d)
     except Exception as error:
         status = NOT_DETECTED if isinstance(error, NotDetectedError) else FAILED
         return row | {"status": status, "message": one_line(error)}

@@ -243,6 +243,13 @@ def test_a_row_gives_the_band_of_its_flux(tmp_path, runs_here):
     assert "band" not in str(close["message"])
 
 
+def test_diagnose_says_when_groups_widen_the_band(tmp_path, capsys):
+    grouped = [option for option in OPTIONS if option != "--ungroup"]
+    assert main(["diagnose", QUASAR, *grouped, "--output", str(tmp_path / "d.fits")]) == 0
+    assert "not for the band asked for" in " ".join(capsys.readouterr().out.split())
+    assert "0.467-9.87 keV" in bs.read(tmp_path / "d.fits").notes[-1]
+
+
 def test_a_run_with_no_results_needs_no_overwrite(tmp_path, runs_here):
     arguments = ["survey", QUASAR, *OPTIONS, "--output", str(tmp_path / "table.ecsv")]
     assert main([*arguments, "--band", "50:70"]) == 2
