@@ -16,6 +16,7 @@ from .plugin.commands.example import load_example
 from .plugin.commands.faint_sources import likelihood_ratio, significance, upper_limit
 from .plugin.commands.goodness import goodness
 from .plugin.commands.grouping import WstatGrouping, wstat_grouping
+from .plugin.commands.loading import load_spectrum
 from .plugin.commands.method import (
     automatic_background,
     automatic_model,
@@ -71,6 +72,7 @@ __all__ = [
     "goodness",
     "likelihood_ratio",
     "load_example",
+    "load_spectrum",
     "make_fit",
     "poisson_deviance",
     "profile",

@@ -52,6 +52,9 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     for flag, keyword in (("background", "BACKFILE"), ("arf", "ANCRFILE"), ("rmf", "RESPFILE")):
         data.add_argument(f"--{flag}", metavar="FILE", help=f"in place of the header's {keyword}")
     data.add_argument(
+        "--row", type=int, metavar="N", help="the row of a type II file, from 1; or write FILE{N}"
+    )
+    data.add_argument(
         "--keep-bad", action="store_true", help="fit channels with a QUALITY flag too"
     )
     data.add_argument("--ungroup", action="store_true", help="ignore the file's GROUPING")

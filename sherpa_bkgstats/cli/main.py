@@ -22,10 +22,14 @@ from .survey import run_survey
 _LIST_SUFFIXES = (".lis", ".list", ".lst", ".txt")
 
 
+def _absolute(name: str | None) -> str | None:
+    return name if name is None or name.lower() == "none" else os.path.abspath(name)
+
+
 def _request(args: Namespace) -> Request:
     """Check all that is common to every spectrum, before any is loaded."""
     make_run(args.nsim, args.seed, None, args.workers, None)
-    files = [name and os.path.abspath(name) for name in (args.background, args.arf, args.rmf)]
+    files = [_absolute(name) for name in (args.background, args.arf, args.rmf)]
     setup = Setup(
         args.model,
         args.band,
@@ -39,6 +43,7 @@ def _request(args: Namespace) -> Request:
         ungroup=args.ungroup,
         abund=os.path.abspath(args.abund) if os.path.isfile(args.abund or "") else args.abund,
         xsect=args.xsect,
+        row=args.row,
         tables=tuple((name, os.path.abspath(file)) for name, file in args.table),
     )
     methods = args.methods and tuple(find_method(name).name for name in args.methods)

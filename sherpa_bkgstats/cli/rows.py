@@ -13,7 +13,7 @@ import numpy as np
 from ..diagnostics.bias.diagnosis import Diagnosis
 from ..errors import BkgStatsError, NotDetectedError
 from ..plugin.commands.loading import open_spectrum
-from ..plugin.pha.disk import file_names, on_disk
+from ..plugin.pha.names import file_names, on_disk, split_name
 from ..report.document import plain
 from ..report.files import write_atomically
 from ..report.tables import method_figures
@@ -37,7 +37,9 @@ def _content(path: Path) -> bytes:
 
 def spectrum_seed(seed: int, path: Path) -> int:
     """Return a seed made of the survey's and of the file's bytes, whatever its name or place."""
-    return int.from_bytes(hashlib.sha256(b"%d:" % seed + _content(path)).digest()[:7], "big")
+    name = split_name(path)
+    part = f"{name.filter}{'' if name.row is None else name.row}".encode()
+    return int.from_bytes(hashlib.sha256(b"%d:" % seed + _content(path) + part).digest()[:7], "big")
 
 
 @lru_cache(maxsize=64)

@@ -1,20 +1,85 @@
-"""Setting up a session of its own for one PHA file, as the command line does."""
+"""Loading one spectrum with its files, into the user's session or into one of its own."""
 
+import os
 import re
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sherpa.astro.data import DataPHA
 from sherpa.models import Model
+from sherpa.utils.logging import SherpaVerbosity
 
-from ...errors import BkgStatsError
+from ...errors import BkgStatsError, whole_number
+from ...helptext import with_shared_help
 from ..convert.xspec import require_xspec
-from ..patches.session import Session, evaluate_model, new_session
-from ..pha.disk import keyword_on_file, on_disk
+from ..patches.session import DataId, Session, evaluate_model, find_session, new_session
+from ..pha.keywords import is_net
+from ..pha.opening import read_file, read_spectrum
 
 _EXAMPLE = "xstbabs.gal * xspowerlaw.pl"
+
+
+@with_shared_help
+def load_spectrum(
+    pha: str | Path,
+    id: DataId = None,
+    *,
+    background: str | Path | None = None,
+    arf: str | Path | None = None,
+    rmf: str | Path | None = None,
+    row: int | None = None,
+    session: Session | None = None,
+) -> None:
+    """Load one spectrum of an OGIP file, with its background and response.
+
+    Use it in place of ``ui.load_pha`` for one row of a type II file, such as Fermi GBM's, or to
+    name other files than the header does. Unlike ``load_pha``, it stops with an error if a file
+    that the header names cannot be read. It sets no filter and ignores no bad channels.
+
+    Any file's name may end in a number in braces, as in ``"burst.pha{2}"``. That picks a row of a
+    type II spectrum or ARF, or one of an RMF's matrices.
+
+    Parameters
+    ----------
+    pha
+        The spectrum's file. In a type II file, each row may have its own EXPOSURE, BACKFILE,
+        RESPFILE and ANCRFILE.
+    id
+        The data set to load into, which is replaced. By default it is Sherpa's default one.
+    background, arf, rmf
+        Files to take in place of BACKFILE, ANCRFILE and RESPFILE, or ``"none"`` to do without one.
+        A combined response (RSP) is given as ``rmf``. From a type II background with several rows,
+        the spectrum's own row is taken unless the name picks another.
+    row
+        The row of a type II file, counted from 1. It is needed if there is more than one.
+
+    Raises
+    ------
+    BkgStatsError
+        If a file is missing or cannot be read, or has no such row. The session is then unchanged.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> from sherpa.astro import ui
+    >>> import sherpa_bkgstats as bs
+    >>> folder = files("sherpa") / "astro/datastack/tests/data"
+    >>> bs.load_spectrum(folder / "3c273.pi", "quasar", background=folder / "3c273_bg.pi")
+    >>> int(ui.get_data("quasar").counts.sum()), int(ui.get_bkg("quasar").counts.sum())
+    (736, 216)
+    """
+    session = find_session(session)
+    given = {"background": background, "arf": arf, "rmf": rmf}
+    for what, name in {"pha": pha, **given}.items():
+        if not isinstance(name, str | os.PathLike) and (name is not None or what == "pha"):
+            raise BkgStatsError(
+                f"{what} must be a file's name, not {name!r}. Write load_spectrum(file, id)."
+            )
+    row = None if row is None else whole_number("row", row, 1, 10**9)
+    with SherpaVerbosity("ERROR"):  # Sherpa would warn of files that are then read here.
+        data = read_spectrum(pha, row, given)
+    session.set_data(session.get_default_id() if id is None else id, data)
 
 
 @dataclass(frozen=True)
@@ -37,6 +102,7 @@ class Setup:
     abund: str | None = None
     xsect: str | None = None
     tables: tuple[tuple[str, str], ...] = ()
+    row: int | None = None
 
 
 def session_with_model(setup: Setup) -> tuple[Session, Model]:
@@ -44,7 +110,7 @@ def session_with_model(setup: Setup) -> tuple[Session, Model]:
     session = new_session()
     for name, file in setup.tables:
         require_xspec("--table")
-        _load(partial(session.load_xstable_model, name), file, "XSPEC table model")
+        read_file(partial(session.load_xstable_model, name), file, "XSPEC table model")
     try:
         model = evaluate_model(session, setup.model)
     except Exception as error:
@@ -67,44 +133,22 @@ def session_with_model(setup: Setup) -> tuple[Session, Model]:
     return session, model
 
 
-def _load(load: Any, path: Path | str, what: str) -> None:
-    if on_disk(path) is None:
-        raise BkgStatsError(f"There is no file {path}. Check the name of the {what}.")
-    try:
-        load(str(path))
-    except Exception as error:  # A file that is not what it should be can raise anything.
-        raise BkgStatsError(f"Cannot read {path} as {what} in OGIP format: {error}") from error
-
-
-def _check_complete(data: DataPHA, path: Path) -> None:
-    if not data.background_ids:
-        raise BkgStatsError(f"No background could be read for {path}. Name one with --background.")
-    arf, rmf = data.get_response()
-    if rmf is None:
-        raise BkgStatsError(f"No RMF could be read for {path}. Name one with --rmf.")
-    wanted = str(keyword_on_file(path, "ANCRFILE")).strip()
-    if arf is None and wanted.lower() not in ("", "none"):
-        raise BkgStatsError(f"The ARF {wanted} of {path} could not be read. Name it with --arf.")
-
-
 def open_spectrum(path: Path, setup: Setup) -> Session:
     """Return a session with the spectrum loaded, filtered and modelled."""
     session, model = session_with_model(setup)
-    _load(session.load_pha, path, "spectrum")
-    if len(session.list_data_ids()) > 1:
-        raise BkgStatsError(f"{path} holds several spectra (type II). Load it in Python, and pick.")
+    load_spectrum(
+        path,
+        background=setup.background,
+        arf=setup.arf,
+        rmf=setup.rmf,
+        row=setup.row,
+        session=session,
+    )
     data = session.get_data()
-    for name, load, what in (
-        (setup.arf, session.load_arf, "ARF"),
-        (setup.rmf, session.load_rmf, "RMF"),
-        (setup.background, session.load_bkg, "background"),
-    ):
-        if name is not None:
-            for bkg_id in list(data.background_ids) if what == "background" else ():
-                data.delete_background(bkg_id)
-            _load(load, name, what)
-    _check_complete(data, path)
-    data.units = "energy"
+    if not data.background_ids and not is_net(data):
+        raise BkgStatsError(f"{path} names no background. Name one with --background.")
+    if data.get_rmf() is None:
+        raise BkgStatsError(f"{path} names no RMF. Name one with --rmf.")
     if setup.ungroup:
         data.ungroup()
     if data.quality is not None and data.grouped and not setup.keep_bad:

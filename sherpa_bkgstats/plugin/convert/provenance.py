@@ -7,7 +7,7 @@ import numpy as np
 from sherpa.models import CompositeModel, Model, Parameter
 
 from ...diagnostics.inputs import Provenance
-from ..pha.disk import file_names
+from ..pha.names import file_names
 from ..stats.dataset_models import DatasetModels
 from .folding import flux_band
 from .xspec import describe_xspec

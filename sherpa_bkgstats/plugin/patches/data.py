@@ -1,5 +1,7 @@
 """The private parts of Sherpa's PHA data sets."""
 
+from typing import Any
+
 from sherpa.astro.data import DataPHA
 
 from ...compiled import Array
@@ -18,3 +20,8 @@ def group_extremes(data: DataPHA, values: Array) -> tuple[Array, Array]:
 def flux_grid(data: DataPHA) -> tuple[Array, Array]:
     """Return the bins on which ``calc_energy_flux`` evaluates a model."""
     return data._get_indep(filter=False)
+
+
+def attached(data: DataPHA) -> dict[str, Any]:
+    """Return a store that is copied and saved with a data set. Sherpa's setter allows none."""
+    return vars(data).setdefault("_bkgstats", {})

@@ -14,12 +14,13 @@ from sherpa.astro.data import DataPHA
 from ...compiled import Array
 from ...errors import BkgStatsError
 from ...likelihood.spectrum import Spectrum, poisson_counts
-from . import keywords
+from . import keywords, uncertainty
 from .binning import Binning, grouped_by_counts, noticed_bins
+from .keywords import Part
 from .repeats import repeats_within
 
 _SCALES = ("BACKSCAL", "AREASCAL")
-_ROUGH_SCALE = 0.02
+_SCALE_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +51,8 @@ def _fingerprint(data: DataPHA) -> list[Any]:
     for bkg_id in (None, *data.background_ids):
         part = data if bkg_id is None else data.get_background(bkg_id)
         values += [bkg_id, part.counts, part.quality, part.staterror, part.exposure]
-        values += [part.backscal, part.areascal]
-        values += [keywords.keyword(part, name) for name in ("HDUCLAS2", "POISSERR")]
+        values += [part.syserror, part.backscal, part.areascal]
+        values += [keywords.keyword(part, name) for name in ("HDUCLAS2", "POISSERR", "SYS_ERR")]
     return [value.tobytes() if hasattr(value, "tobytes") else value for value in values]
 
 
@@ -59,7 +60,7 @@ def read_dataset(data: DataPHA, label: Any) -> Dataset:
     """Return the data set's arrays. They are kept until something in it changes."""
     fingerprint = [str(label), *_fingerprint(data)]
     if data not in _read or _read[data][0] != fingerprint:
-        _read[data] = fingerprint, _Reader(data, str(label)).read()
+        _read[data] = fingerprint, _Reader(data, label).read()
     return _read[data][1]
 
 
@@ -76,26 +77,33 @@ def channel_energies(data: DataPHA) -> tuple[Array, Array] | None:
 
 
 class _Reader:
-    def __init__(self, data: DataPHA, label: str) -> None:
-        self.data, self.label, self.name = data, label, f"data set {label}"
-        self.backgrounds = {bkg_id: data.get_background(bkg_id) for bkg_id in data.background_ids}
+    def __init__(self, data: DataPHA, label: Any) -> None:
+        self.data, self.label, self.name = data, str(label), f"data set {label}"
+        self.source = Part(data, label)
+        self.backgrounds = {
+            key: Part(data.get_background(key), label, key) for key in data.background_ids
+        }
         self.notes: list[str] = []
 
     def read(self) -> Dataset:
         self._check_kind()
-        data, background_name = self.data, f"the background of {self.name}"
-        own = [keywords.channel_scale(data, name, self.name) for name in _SCALES]
+        data = self.data
+        own = [keywords.channel_scale(self.source, name) for name in _SCALES]
         scales = {
-            bkg_id: [keywords.channel_scale(bkg, name, background_name) for name in _SCALES]
-            for bkg_id, bkg in self.backgrounds.items()
+            bkg_id: [keywords.channel_scale(part, name) for name in _SCALES]
+            for bkg_id, part in self.backgrounds.items()
         }
+        for part in (self.source, *self.backgrounds.values()):
+            self.notes += uncertainty.lost_file_notes(part, errors_matter=part is not self.source)
         binning = self._usable_bins(own, scales)
         source = self._binned(binning, data.counts, f"The source spectrum of {self.name}")
+        self.notes += uncertainty.unused_error_notes(self.source, binning)
         if grouped_by_counts(binning, np.asarray(data.counts, dtype=float)):
             self.notes.append(
                 f"Data set {self.label} is grouped by its source counts. Bins then end on upward "
                 "fluctuations, which biases every method, and simulations on fixed bins do not "
-                "show that. Ungroup it, or group by channels or by background counts."
+                f"show that. Call {self.source.command('ungroup')}, or group by channels or by "
+                "background counts."
             )
         variance, counts = self._background_counts(binning)
         exposure, exposures = self._exposures()
@@ -134,14 +142,14 @@ class _Reader:
         if data.subtracted:
             raise BkgStatsError(
                 f"The background of {self.name} is subtracted, and a difference of counts is not "
-                "Poisson. Call unsubtract first."
+                f"Poisson. Call {self.source.command('unsubtract')} first."
             )
-        if str(keywords.keyword(data, "HDUCLAS2")).strip().upper() == "NET":
+        if keywords.is_net(data):
             raise BkgStatsError(
                 f"Data set {self.label} is a net spectrum (HDUCLAS2 = NET): its background is "
                 "already subtracted, so it is not Poisson. Load the total spectrum instead."
             )
-        for bkg in self.backgrounds.values():
+        for bkg in (part.data for part in self.backgrounds.values()):
             if np.shape(bkg.counts) != data.counts.shape:
                 raise BkgStatsError(
                     f"The background of {self.name} has {np.size(bkg.counts)} channels and the "
@@ -154,13 +162,13 @@ class _Reader:
         noticed = noticed_bins(self.data)
         needed = [*own, *(s for pair in scales.values() for s in pair)] if scales else own[1:]
         unscaled = np.isnan(np.sum(needed, axis=0))
-        bad = np.any([unscaled, *map(keywords.bad, self.backgrounds.values())], axis=0)
+        bad = np.any([unscaled, *(keywords.bad(p.data) for p in self.backgrounds.values())], axis=0)
         dropped = unscaled | (bad & ~keywords.bad(self.data))
         binning = noticed.without(dropped)
         if not binning.nbins:
             raise BkgStatsError(
                 f"Data set {self.label} has no noticed bins that can be used. Widen the filter "
-                "with notice."
+                f"with {self.source.command('notice_id', 'low', 'high')}."
             )
         if lost := noticed.channels.size - binning.channels.size:
             without_scale = int(unscaled[noticed.channels].sum())
@@ -170,9 +178,15 @@ class _Reader:
                 "are bad in the background only."
             )
         if flagged := int(keywords.flagged(self.data)[binning.channels].sum()):
+            # Grouped, ignore_bad forgets the band. Ungrouped, a later notice undoes its work.
+            cure = self.source.command("ignore_bad")
+            if self.data.grouped:
+                cure += f" and then {self.source.command('notice_id', 'low', 'high')} again"
+            else:
+                cure += " after your last notice"
             self.notes.append(
                 f"{flagged} noticed channels of {self.name} have a QUALITY flag and are fitted. "
-                "Call ignore_bad, before notice, to leave them out."
+                f"To leave them out, call {cure}."
             )
         return binning
 
@@ -184,30 +198,30 @@ class _Reader:
         """Return the variance of the summed background, and each background's counts."""
         what = f"The background of {self.name}"
         counts, variances, gaussian = {}, [], False
-        for bkg_id, bkg in self.backgrounds.items():
-            variance = keywords.gaussian_variance(bkg)
-            if variance is None:
+        for bkg_id, part in self.backgrounds.items():
+            bkg = part.data
+            if not uncertainty.is_gaussian(bkg):
                 counts[bkg_id] = self._binned(binning, bkg.counts, what)
                 variances.append(counts[bkg_id])
+                self.notes += uncertainty.unused_error_notes(part, binning)
                 continue
             gaussian, counts[bkg_id] = True, binning.sum(np.asarray(bkg.counts, dtype=float))
-            variances.append(binning.sum(variance))
+            variances.append(uncertainty.gaussian_variance(bkg, binning))
             if not np.isfinite(counts[bkg_id] + variances[-1]).all():
                 raise BkgStatsError(f"{what} has NaN counts or errors. Ignore those channels.")
-        self.notes += repeats_within(self.data, self.name)
+        self.notes += repeats_within(self.source)
         return np.sum(variances, axis=0) if gaussian else np.full(binning.nbins, np.nan), counts
 
     def _exposures(self) -> tuple[float, dict[Any, float]]:
-        own = keywords.exposure(self.data, self.name)
-        others = {
-            bkg_id: keywords.exposure(bkg, f"the background of {self.name}")
-            for bkg_id, bkg in self.backgrounds.items()
-        }
-        missing = [value is None for value in (own, *others.values())]
+        own = keywords.exposure(self.source)
+        others = {bkg_id: keywords.exposure(part) for bkg_id, part in self.backgrounds.items()}
+        parts = [self.source, *self.backgrounds.values()]
+        missing = [part.data.exposure is None for part in parts]
         if any(missing) and not all(missing):
+            part = parts[missing.index(True)]
             raise BkgStatsError(
-                f"The {'source' if own is None else 'background'} spectrum of {self.name} has no "
-                "EXPOSURE, so the two regions cannot be scaled. Give it with set_exposure."
+                f"There is no EXPOSURE for {part}, so the two regions cannot be scaled. Give it "
+                f"with {part.command('set_exposure', 'seconds')}."
             )
         if all(missing) and others:
             self.notes.append(
@@ -217,11 +231,11 @@ class _Reader:
         return own or 1.0, {bkg_id: value or 1.0 for bkg_id, value in others.items()}
 
     def _check_grouped_scale(self, used: Array, summed: Array) -> None:
-        if rough := int((np.abs(used / summed - 1) > _ROUGH_SCALE).sum()):
+        if uneven := int((np.abs(used / summed - 1) > _SCALE_TOLERANCE).sum()):
             self.notes.append(
-                f"In {rough} groups of {self.name} the background scale varies so much that its "
-                f"mid-range, which is used as in Sherpa, is over {_ROUGH_SCALE:.0%} from its mean. "
-                "Ungroup the data to avoid that error."
+                f"In {uneven} groups of {self.name} the background scale varies so much that its "
+                f"mid-range, which is used as in Sherpa, is over {_SCALE_TOLERANCE:.0%} from its "
+                f"mean. Call {self.source.command('ungroup')} to avoid that error."
             )
 
     def _edges(self, binning: Binning) -> tuple[Array, Array, str]:

@@ -1,62 +1,77 @@
-"""The files behind a data set, and what Sherpa drops or overwrites of them in memory."""
+"""The columns of a PHA file that Sherpa drops or overwrites in memory.
+
+They are read once, and then kept with the data set. So they outlast the file and the working
+directory, and go with the data set through ``copy_data`` and ``save``.
+"""
 
 import os
-import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 from sherpa.astro.data import DataPHA
 
 from ...compiled import Array
+from ..patches.data import attached
+from .names import on_disk, split_name
+from .tables import entries, open_fits, spectrum_tables
+
+_ERRORS = ("STAT_ERR", "SYS_ERR")
+_SCALES = ("BACKSCAL", "AREASCAL")
+# The working directories so far, latest last. Sherpa keeps a file's name as it was typed.
+_folders = [os.environ.get("PWD", "")]
 
 
-def on_disk(name: str | Path) -> Path | None:
-    """Return the file that Sherpa reads for a name, which may lack its ``.gz``."""
-    return next((Path(path) for path in (name, f"{name}.gz") if os.path.isfile(path)), None)
+def _note_folder() -> None:
+    with suppress(OSError):  # It may have been deleted.
+        folder = os.getcwd()
+        _folders[:] = [*(other for other in _folders if other != folder), folder]
 
 
-def file_names(data: DataPHA) -> list[str]:
-    """Return the names of a spectrum, its backgrounds and its response."""
-    parts = [data, *map(data.get_background, data.background_ids), *data.get_response()]
-    return [str(part.name) for part in parts if part is not None]
+_note_folder()
 
 
-def keyword_on_file(path: Path, key: str) -> Any:
-    """Return a keyword that Sherpa leaves out of the header that it keeps, or None."""
-    with fits.open(on_disk(path)) as hdus:
-        return next((hdu.header[key] for hdu in hdus[1:] if key in hdu.header), None)
+def _same_counts(counts: Array | None, data: DataPHA) -> bool:
+    if counts is None or np.shape(counts) != data.counts.shape:
+        return False
+    return np.allclose(counts, data.counts, rtol=1e-5, equal_nan=True)
+
+
+def _columns_in(path: Path, data: DataPHA) -> dict[str, Any] | None:
+    """Return the columns of that spectrum of a file which has the data set's counts."""
+    row = split_name(data.name).row
+    with suppress(OSError, ValueError), open_fits(path) as hdus:
+        for entry in (entry for table in spectrum_tables(hdus) for entry in entries(table)):
+            named = row is None or entry.index in (None, row - 1)
+            if named and _same_counts(entry.in_counts("COUNTS"), data):
+                columns = {name: entry.numbers(name) for name in ("SYS_ERR", *_SCALES)}
+                return columns | {name: entry.in_counts(name) for name in ("COUNTS", "STAT_ERR")}
+    return None
+
+
+def _columns(data: DataPHA) -> dict[str, Any]:
+    if not (kept := attached(data)):
+        _note_folder()
+        found = (on_disk(os.path.join(folder, str(data.name))) for folder in reversed(_folders))
+        paths = [path for path in dict.fromkeys(found) if path is not None]
+        columns = next(filter(None, (_columns_in(path, data) for path in paths)), {})
+        # Only a spectrum that came from a file has DETCHANS.
+        kept.update(columns, lost=not paths and "DETCHANS" in (data.header or {}))
+    return kept
+
+
+def file_is_lost(data: DataPHA) -> bool:
+    """Tell whether the data set came from a file that could not be found when first needed."""
+    return _columns(data)["lost"]
 
 
 def column_on_file(data: DataPHA, name: str) -> Array | None:
-    """Return a column of the data set's file, if that still holds the same counts.
+    """Return a column of the data set's file, with a value for each channel, or None.
 
-    STAT_ERR comes in counts, also from a file of rates.
+    STAT_ERR comes in counts. Errors are not returned once the counts have been changed.
     """
-    if (path := on_disk(str(data.name))) is None:
+    columns = _columns(data)
+    if columns.get(name) is None or (name in _ERRORS and not _same_counts(columns["COUNTS"], data)):
         return None
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Sherpa has read this file and had its say.
-            with fits.open(path, memmap=False) as hdus:
-                tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU)]
-                found = [_matching_column(table, data, name) for table in tables]
-    except OSError:
-        return None
-    return next((column for column in found if column is not None), None)
-
-
-def _matching_column(table: fits.BinTableHDU, data: DataPHA, name: str) -> Array | None:
-    names = {column.upper() for column in table.columns.names}
-    if name not in names or not names & {"COUNTS", "RATE"}:
-        return None
-    factor = 1.0 if "COUNTS" in names else float(table.header.get("EXPOSURE", 1.0))
-    counts = factor * np.atleast_2d(table.data["COUNTS" if "COUNTS" in names else "RATE"])
-    column = np.atleast_2d(table.data[name]).astype(float)
-    if counts.shape[1] != data.counts.size or column.shape != counts.shape:
-        return None
-    same = np.isclose(counts, data.counts, rtol=1e-5, equal_nan=True).all(axis=1)
-    if not same.any():
-        return None
-    return column[same.argmax()] * (factor if name == "STAT_ERR" else 1.0)
+    return np.broadcast_to(columns[name], data.counts.shape)

@@ -1,5 +1,6 @@
 """What one PHA spectrum's OGIP keywords and columns mean for a fit."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,27 @@ from sherpa.astro.data import DataPHA
 
 from ...compiled import Array
 from ...errors import BkgStatsError
-from ...likelihood.spectrum import as_whole_counts
 from .disk import column_on_file
 
 # OGIP's QUALITY 2 is "dubious"; grouping tools give it to a last group that falls short.
 _USABLE_QUALITY = (0, 2)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A data set's source spectrum, or one of its backgrounds, with the words that name it."""
+
+    data: DataPHA
+    id: Any
+    bkg_id: Any = None
+
+    def __str__(self) -> str:
+        return f"{'' if self.bkg_id is None else 'the background of '}data set {self.id}"
+
+    def command(self, name: str, *arguments: str) -> str:
+        """Return a call of a Sherpa command on this spectrum, for a message to advise."""
+        background = [] if self.bkg_id is None else [f"bkg_id={self.bkg_id!r}"]
+        return f"{name}({', '.join([repr(self.id), *arguments, *background])})"
 
 
 def keyword(data: DataPHA, name: str) -> Any:
@@ -19,33 +36,40 @@ def keyword(data: DataPHA, name: str) -> Any:
     return (data.header or {}).get(name)
 
 
-def exposure(data: DataPHA, what: str) -> float | None:
+def is_net(data: DataPHA) -> bool:
+    """Tell whether the file's background is already subtracted."""
+    return str(keyword(data, "HDUCLAS2")).strip().upper() == "NET"
+
+
+def exposure(part: Part) -> float | None:
     """Return EXPOSURE, or None where it is missing."""
-    if data.exposure is not None and not 0 < data.exposure < np.inf:
+    value = part.data.exposure
+    if value is not None and not 0 < value < np.inf:
         raise BkgStatsError(
-            f"The EXPOSURE of {what} is {data.exposure}. Give the true one with set_exposure."
+            f"The EXPOSURE of {part} is {value}. Give the true one with "
+            f"{part.command('set_exposure', 'seconds')}."
         )
-    return data.exposure
+    return value
 
 
-def channel_scale(data: DataPHA, name: str, what: str) -> Array:
+def channel_scale(part: Part, name: str) -> Array:
     """Return BACKSCAL or AREASCAL for each channel; NaN marks a channel with no valid value."""
+    data, cure = part.data, part.command(f"set_{name.lower()}", "value")
     value = getattr(data, name.lower())
     scale = np.array(1.0 if value is None else value, dtype=float)
     if scale.ndim == 0 and not 0 < scale < np.inf:
-        raise BkgStatsError(
-            f"The {name} of {what} is {scale}. Give the true one with set_{name.lower()}."
-        )
+        raise BkgStatsError(f"The {name} of {part} is {scale}. Give the true one with {cure}.")
     if scale.ndim == 0:
         return np.full(data.channel.size, scale)
     if scale.shape != data.channel.shape:
         raise BkgStatsError(
-            f"The {name} of {what} has {scale.size} values for {data.channel.size} channels. "
-            f"Correct it with set_{name.lower()}."
+            f"The {name} of {part} has {scale.size} values for {data.channel.size} channels. "
+            f"Correct it with {cure}."
         )
     invalid = ~((scale > 0) & np.isfinite(scale))
     # Many Sherpa commands turn a zero into 1, in place.
-    if (scale == 1).any() and (stored := column_on_file(data, name)) is not None:
+    stored = column_on_file(data, name)
+    if stored is not None and np.allclose(stored[stored > 0], scale[stored > 0]):
         invalid |= (stored <= 0) & (scale == 1)
     return np.where(invalid, np.nan, scale)
 
@@ -58,25 +82,3 @@ def flagged(data: DataPHA) -> Array:
 def bad(data: DataPHA) -> Array:
     """Mark channels whose QUALITY says that their counts cannot be used."""
     return flagged(data) & ~np.isin(data.quality, _USABLE_QUALITY)
-
-
-def gaussian_variance(background: DataPHA) -> Array | None:
-    """Return a Gaussian background's variance, zero where unknown; None for Poisson counts."""
-    counts = np.asarray(background.counts, dtype=float)
-    finite = np.isfinite(counts)
-    whole = as_whole_counts(counts[finite]) is not None
-    errors = background.staterror
-    declared = str(keyword(background, "POISSERR")).upper()
-    if whole and declared in ("TRUE", "T", "1"):
-        return None
-    if errors is None and (not whole or declared in ("FALSE", "F", "0")):
-        errors = column_on_file(background, "STAT_ERR")
-    if not whole:
-        return np.zeros(counts.size) if errors is None else np.asarray(errors, dtype=float) ** 2
-    filled = finite & (counts > 0)
-    if errors is None or not filled.any() or not np.any(errors):
-        return None
-    # Whole counts are Poisson if their errors lie between sqrt(N) and Gehrels's (1986) value.
-    n, error = counts[filled], np.asarray(errors, dtype=float)[filled]
-    poisson = (error > 0.9 * np.sqrt(n)) & (error < 1.1 * (1 + np.sqrt(n + 0.75)))
-    return None if poisson.mean() > 0.9 else np.asarray(errors, dtype=float) ** 2

@@ -8,6 +8,7 @@ import numpy as np
 from sherpa.astro.data import DataPHA
 
 from ...compiled import Array
+from .keywords import Part
 
 # Spectra with fewer counts can be equal by chance.
 _TELLING_COUNTS = 20
@@ -18,15 +19,17 @@ def _telling_backgrounds(data: DataPHA) -> dict[Any, Array]:
     return {key: own for key, own in counts.items() if np.sum(own) > _TELLING_COUNTS}
 
 
-def repeats_within(data: DataPHA, name: str) -> list[str]:
+def repeats_within(source: Part) -> list[str]:
     """Notice a background that repeats the source or others, as a grating's BACKFILE can."""
+    data, name = source.data, str(source)
     counts = _telling_backgrounds(data)
     for key, own in counts.items():
         # Counts that are level all along are made up, and equal without being the same events.
         if np.array_equal(own, data.counts) and np.ptp(own) > 0:
             return [
                 f"The background of {name} holds the very same counts as its source region, so "
-                "the two are not independent. Load the background's own file with load_bkg."
+                "the two are not independent. Load the background's own file with "
+                f"{source.command('load_bkg', 'file', f'bkg_id={key!r}')}."
             ]
         others = [other for other in counts if other != key]
         for parts in (*combinations(others, 1), *combinations(others, 2)):
@@ -34,7 +37,8 @@ def repeats_within(data: DataPHA, name: str) -> list[str]:
                 return [
                     f"Background {key} of {name} holds the same counts as "
                     f"{' + '.join(map(str, parts))}. All are used as if independent, which makes "
-                    f"the errors too small. Remove it with get_data().delete_background({key!r})."
+                    f"the errors too small. Remove it with {source.command('get_data')}"
+                    f".delete_background({key!r})."
                 ]
     return []
 
