@@ -1,5 +1,6 @@
 """Saved results, pages and pictures."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -16,6 +17,7 @@ import sherpa_bkgstats as bs
 from sherpa_bkgstats.report import files
 
 HOSTILE = "<img src=x onerror=\"document.title='run'\">$\\input{x}_%&#~^ é光«ð¥--\x1b.pi"
+RELEASED_ADVICE = json.loads((ROOT / "tests/data/version1_advice.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +72,19 @@ def test_the_version_1_file_still_opens_whole():
     mean = session.get_model()(session.get_data().channel)
     again = bs.profile("wstat", source, background, mean, scale).deviance.sum()
     assert again == pytest.approx(row["statistic"], abs=0.01)
+
+
+@pytest.mark.parametrize("name", RELEASED_ADVICE)
+def test_a_version_1_file_keeps_the_advice_that_its_release_gave(name, tmp_path):
+    old = bs.read(ROOT / "tests/data" / name)
+    old.write(tmp_path / "again.fits")
+    for d in (old, bs.read(tmp_path / "again.fits")):
+        assert RELEASED_ADVICE[name] == {
+            "recommended": d.recommended,
+            "reliable": d.reliable,
+            "reason": d.reason,
+            "verdicts": {method: [v.sound, v.sentence] for method, v in d.verdicts.items()},
+        }
 
 
 def test_newer_damaged_and_foreign_files_are_refused(d, tmp_path):
