@@ -13,7 +13,7 @@ from ...likelihood.methods import Method
 from ...presentation import Result
 from ..inputs import FLUX, FitInputs
 from ..observed.comparison import ObservedFitter
-from ..observed.truth import Truth, choose_truth
+from ..observed.truth import Truth, choose_truth, drawable
 from ..replicates.draws import Sampler
 from ..replicates.refitting import unconverged_notes
 from ..replicates.running import Run
@@ -57,8 +57,8 @@ def _cell(
     spectrum, model, nbins = inputs.spectrum, inputs.model, inputs.spectrum.nbins
     level = background * truth.mean[nbins:]
     own = model.at(np.array([truth.values[name] for name in model.names]))[:nbins]
-    mean = np.r_[np.maximum(source * own + spectrum.scale * level, 0.0), level]
-    variance = background * spectrum.variance
+    mean = drawable(spectrum, source * own + spectrum.scale * level, level)
+    variance = np.where(spectrum.net, 1.0, background) * spectrum.variance
     counts = Sampler(mean, variance, seed, stream=1).replicate(0)
     drawn = replace(spectrum, source=counts[:nbins], background=counts[nbins:], variance=variance)
     cell = FitInputs(drawn, model.scaled(source), inputs.provenance, inputs.options)

@@ -11,10 +11,11 @@ from ...background.spline import fit_spline
 from ...compiled import Array
 from ...errors import BkgStatsError, NotDetectedError
 from ...likelihood.methods import METHODS, Method
+from ...likelihood.spectrum import Spectrum
 from ..inputs import FitInputs
 from .comparison import BestFit, ObservedFitter
 
-# The fall of the statistic that a source must bring: about two and three sigma.
+# By how much a source must lower the statistic: about two and three sigma.
 DETECTED, CLEARLY_DETECTED = 4.0, 9.0
 
 
@@ -29,19 +30,29 @@ class Truth:
 
 
 def reference_method(inputs: FitInputs) -> Method:
-    """Return the method whose fit is the truth: joint, or pgstat for a Gaussian background."""
-    method = inputs.spectrum.methods()[0]
-    method = method if method.has_model else METHODS["pgstat"]
-    inputs.spectrum.require(method)
-    return method
+    """Return the method whose fit is the truth.
+
+    That is joint for Poisson backgrounds, pgstat for Gaussian ones, and fixed where all are exact.
+    """
+    spectrum = inputs.spectrum
+    spectrum.require(METHODS["fixed"])
+    if not spectrum.gaussian.any():
+        return METHODS["joint"]
+    # Beside other data sets, pgstat holds an exact background fixed.
+    return METHODS["fixed" if (spectrum.variance[spectrum.scale > 0] == 0).all() else "pgstat"]
+
+
+def drawable(spectrum: Spectrum, source_region: Array, background: Array) -> Array:
+    """Return the means of both regions, none of them negative where counts are Poisson."""
+    return np.r_[np.where(spectrum.net, source_region, np.maximum(source_region, 0.0)), background]
 
 
 def fitted_truth(inputs: FitInputs, fit: BestFit) -> Truth:
     """Return the truth that a fit by the reference method gives."""
-    spectrum, nbins = inputs.spectrum, inputs.spectrum.nbins
+    spectrum = inputs.spectrum
     truth = Truth(fit.values, fit.coefficients, fit.fitted, fit.flux)
     if not spectrum.gaussian.any():
-        return _checked(truth, nbins)
+        return _checked(truth, spectrum)
     # A profiled background follows the source region's noise. The estimate itself does not.
     background = spectrum.background.copy()
     gaussian = frozenset(spectrum.dataset[spectrum.gaussian].tolist())
@@ -53,16 +64,17 @@ def fitted_truth(inputs: FitInputs, fit: BestFit) -> Truth:
 def _on_background(inputs: FitInputs, truth: Truth, background: Array) -> Truth:
     nbins = inputs.spectrum.nbins
     source_region = truth.mean[:nbins] + inputs.spectrum.scale * (background - truth.mean[nbins:])
-    return replace(truth, mean=np.r_[np.maximum(source_region, 0.0), background])
+    return replace(truth, mean=drawable(inputs.spectrum, source_region, background))
 
 
-def _checked(truth: Truth, nbins: int) -> Truth:
-    if not truth.mean[:nbins].min() > -0.01:
+def _checked(truth: Truth, spectrum: Spectrum) -> Truth:
+    source_region, background = truth.mean.reshape(2, -1)
+    if not (source_region > np.where(spectrum.net, -np.inf, -0.01)).all():
         raise BkgStatsError(
             "The true model predicts negative or undefined counts, which cannot be simulated. "
             "Limit its parameters so that it stays positive."
         )
-    return replace(truth, mean=np.r_[np.maximum(truth.mean[:nbins], 0.0), truth.mean[nbins:]])
+    return replace(truth, mean=drawable(spectrum, source_region, background))
 
 
 def with_values(inputs: FitInputs, truth: Truth, values: Mapping[str, float]) -> Truth:
@@ -93,7 +105,7 @@ def with_values(inputs: FitInputs, truth: Truth, values: Mapping[str, float]) ->
         mean,
         float(after[-1]),
     )
-    return _checked(changed, inputs.spectrum.nbins)
+    return _checked(changed, inputs.spectrum)
 
 
 def with_background(inputs: FitInputs, truth: Truth, background: ArrayLike) -> Truth:
@@ -116,6 +128,15 @@ def with_background(inputs: FitInputs, truth: Truth, background: ArrayLike) -> T
     return _on_background(inputs, truth, expected)
 
 
+def _exact_background_notes(spectrum: Spectrum) -> list[str]:
+    return [
+        f"The background of data set {spectrum.labels[dataset]} has no errors, so it is simulated "
+        "as exact. If it is a measurement, load it with use_errors=True."
+        for dataset, bins in spectrum.backgrounds()
+        if (spectrum.variance[bins] == 0).all()
+    ]
+
+
 def choose_truth(
     fitter: ObservedFitter, values: Mapping[str, float] | None, background: ArrayLike | None = None
 ) -> tuple[Truth, BestFit, list[str]]:
@@ -124,6 +145,7 @@ def choose_truth(
     method = reference_method(inputs)
     fit = fitter.fit(method, errors=True)
     truth, notes = fitted_truth(inputs, fit), inputs.method_notes([method])
+    notes += _exact_background_notes(inputs.spectrum)
     if not fit.converged:
         notes.append(f"The {method.name} fit that is taken as the truth did not converge.")
     given = {} if values is None else values
