@@ -29,14 +29,14 @@ def plain(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text)
 
 
-def with_error(value: float, error: float) -> str:
-    """Return a value and its error, to two digits of the error."""
+def with_error(value: float, error: float, sign: str = "") -> str:
+    """Return a value and its error, to two digits of the error. ``sign="+"`` shows a plus."""
     if not (math.isfinite(value) and 0 < error < math.inf):
-        return f"{value:.4g}"
+        return f"{value:{sign}.4g}"
     size = math.floor(math.log10(max(abs(value), error)))
     power = 0 if -3 < size < 5 else size
     digits = min(max(power + 1 - math.floor(math.log10(error)), 0), 8)
-    text = f"{value / 10**power:.{digits}f} +/- {error / 10**power:.{digits}f}"
+    text = f"{value / 10**power:{sign}.{digits}f} +/- {error / 10**power:.{digits}f}"
     return f"({text})e{power}" if power else text
 
 

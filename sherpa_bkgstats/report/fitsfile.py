@@ -12,6 +12,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from ..compiled import Array
 from ..diagnostics.bias.diagnosis import Diagnosis
+from ..diagnostics.bias.logarithms import logarithmic_parameters
 from ..diagnostics.bias.summaries import MethodResult
 from ..diagnostics.inputs import Provenance
 from ..diagnostics.observed.comparison import BestFit, Comparison
@@ -127,6 +128,10 @@ def _diagnosis(hdus: fits.HDUList) -> Diagnosis:
     def numbered(table: str, prefix: str, names: Any) -> dict[str, Array]:
         return {name: column(table, f"{prefix}{k}") for k, name in enumerate(names)}
 
+    origin: dict[str, Any] = {
+        k: v if v is None else tuple(v) for k, v in meta["provenance"].items()
+    }
+    provenance = Provenance(**{"components": tuple(meta.get("components", ())), **origin})
     fitted, results = {}, {}
     for method, own in meta["methods"].items():
         arrays = {"coefficients": np.array(own["fit"]["coefficients"], dtype=float)}
@@ -142,20 +147,18 @@ def _diagnosis(hdus: fits.HDUList) -> Diagnosis:
             df_by_bin=both_regions(f"df_{method}"),
             deltas=numbered(method, "delta", own["deltas"]),
             fresh=column(method, "fresh") if has_fresh else np.empty(0),
+            logarithmic=logarithmic_parameters(meta["parameters"], provenance),
         )
     spectrum = Spectrum(
         **{name: column("BINS", name) for name in _BIN_COLUMNS},
         labels=tuple(meta["labels"]),
         units=tuple(meta["units"]),
     )
-    origin: dict[str, Any] = {
-        k: v if v is None else tuple(v) for k, v in meta["provenance"].items()
-    }
     comparison = Comparison(
         fits=fitted,
         parameters=tuple(meta["parameters"]),
         spectrum=spectrum,
-        provenance=Provenance(**origin, components=tuple(meta.get("components", ()))),
+        provenance=provenance,
         notes=tuple(meta["comparison_notes"]),
     )
     return Diagnosis(

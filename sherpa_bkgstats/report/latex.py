@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from ..diagnostics.bias.diagnosis import Diagnosis
-from ..diagnostics.bias.summaries import Bias
+from ..diagnostics.bias.summaries import Bias, Spread
 from ..diagnostics.inputs import FLUX
 from .document import plain
 from .reports import data_names
@@ -30,11 +30,24 @@ def _rounded(value: float, digits: int) -> float:
     return round(value, digits) + 0.0
 
 
-def _spread(median: float, low: float, high: float, factor: float = 1.0) -> str:
+def _spread(median: float, low: float, high: float, factor: float = 1.0, digits: int = 1) -> str:
     if not math.isfinite(median):
         return "--"
     median, low, high = (factor * value for value in (median, low, high))
-    return f"${_rounded(median, 1):.1f}^{{+{high - median:.1f}}}_{{-{median - low:.1f}}}$"
+    up, down = f"{high - median:.{digits}f}", f"{median - low:.{digits}f}"
+    return f"${_rounded(median, digits):.{digits}f}^{{+{up}}}_{{-{down}}}$"
+
+
+def _offset(offset: Spread) -> str:
+    """Set an offset to two digits of its spread, with a power of ten where it is far from 1."""
+    size = max(offset.high - offset.median, offset.median - offset.low) or abs(offset.median)
+    if not 0 < size < math.inf:
+        return _spread(offset.median, offset.low, offset.high)
+    power = math.floor(math.log10(size))
+    if -3 < power < 4:
+        return _spread(offset.median, offset.low, offset.high, digits=max(1 - power, 0))
+    scaled = _spread(offset.median, offset.low, offset.high, 10.0**-power).strip("$")
+    return rf"$({scaled}) \times 10^{{{power}}}$"
 
 
 def _sigma(bias: Bias) -> str:
@@ -46,8 +59,11 @@ def write_latex(d: Diagnosis, path: Path) -> None:
     results, rows = list(d.values()), []
     for name in (*d.comparison.parameters, FLUX):
         biases = [result.bias[name] for result in results]
-        percent = [_spread(b.median, b.low, b.high, 100) for b in biases]
-        rows.append([rf"Bias of {_escaped(name)} (\%)", *percent])
+        if d.suits_percentage(name):
+            percent = [_spread(b.median, b.low, b.high, 100) for b in biases]
+            rows.append([rf"Bias of {_escaped(name)} (\%)", *percent])
+        else:
+            rows.append([f"Offset of {_escaped(name)}", *(_offset(b.offset) for b in biases)])
         rows.append([r"\quad in units of the scatter", *map(_sigma, biases)])
         if name in results[0].coverage:
             rows.append(

@@ -132,11 +132,11 @@ def statistic_panel(axes: Axes, d: Diagnosis) -> None:
 
 
 def bias_panel(axes: Axes, d: Diagnosis, name: str) -> None:
-    """Draw each method's distribution of a quantity's relative error."""
+    """Draw each method's distribution of a quantity's error, relative or as an offset."""
     truth = next(iter(d.values())).truth[name]
-    ranges = []
+    relative, ranges = d.suits_percentage(name), []
     for method, result in d.items():
-        offsets = result.samples[name] / truth - 1 if truth else result.samples[name]
+        offsets = (result.samples[name] - truth) / (abs(truth) if relative else 1.0)
         ecdf(axes, offsets, **style(method))
         ranges.append(np.quantile(offsets, [0.01, 0.99]))
     low, high = min(np.min(ranges), 0), max(np.max(ranges), 0)
@@ -144,7 +144,8 @@ def bias_panel(axes: Axes, d: Diagnosis, name: str) -> None:
         axes.set_xlim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     axes.axvline(0, color="0.35", linewidth=0.6)
     axes.axhline(0.5, color="0.35", linewidth=0.6)
-    axes.set_xlabel(f"{label(name)}: estimate / truth - 1" if truth else f"{label(name)}; truth 0")
+    measure = "(estimate - truth) / |truth|" if relative else "estimate - truth"
+    axes.set_xlabel(f"{label(name)}: {measure}")
 
 
 def df_panel(axes: Axes, d: Diagnosis, dataset: int, region: int) -> None:

@@ -64,10 +64,10 @@ def comparison_report(comparison: Comparison) -> Document:
     return [title, _data_line(comparison), _fits_grid(comparison), *note_lines(comparison.notes)]
 
 
-def _percent(bias: Bias) -> str:
-    if math.isnan(bias.median):
-        return "truth is 0"
-    return f"{100 * bias.median:+.1f} +/- {100 * bias.error:.1f}%"
+def _bias_cell(bias: Bias, as_percentage: bool) -> str:
+    if as_percentage:
+        return f"{100 * bias.median:+.1f} +/- {100 * bias.error:.1f}%"
+    return with_error(bias.offset.median, bias.offset.error, "+")
 
 
 def _share(share: float, nsim: int) -> str:
@@ -77,13 +77,18 @@ def _share(share: float, nsim: int) -> str:
 def _bias_grids(d: Diagnosis) -> list[Grid]:
     names = (*d.comparison.parameters, FLUX)
 
-    def grid(title: str, show: Callable[[Bias], str]) -> Grid:
-        rows = [[plain(name), *(show(r.bias[name]) for r in d.values())] for name in names]
+    def grid(title: str, show: Callable[[Bias, str], str]) -> Grid:
+        rows = [[plain(n), *(show(r.bias[n], n) for r in d.values())] for n in names]
         return Grid(title, [["", *d], *rows])
 
     return [
-        grid("Bias: the median of estimate / truth - 1", _percent),
-        grid("Bias in units of the scatter", lambda b: f"{b.sigma:+.2f} +/- {b.sigma_error:.2f}"),
+        grid(
+            "Bias: the median of estimate - truth, in % of |truth| or in the parameter's unit",
+            lambda bias, name: _bias_cell(bias, d.suits_percentage(name)),
+        ),
+        grid(
+            "Bias in units of the scatter", lambda b, _: f"{b.sigma:+.2f} +/- {b.sigma_error:.2f}"
+        ),
     ]
 
 

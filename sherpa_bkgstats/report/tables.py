@@ -42,6 +42,7 @@ def method_figures(d: Diagnosis, method: str) -> dict[str, Any]:
         row |= {
             f"{name}_bias_{key}": getattr(bias, key) for key in ("low", "high", "mean", "sigma")
         }
+        row |= {f"{name}_offset": bias.offset.median, f"{name}_offset_error": bias.offset.error}
         if name in result.at_limit:
             row[f"{name}_at_limit"] = result.at_limit[name]
         if name in result.coverage:

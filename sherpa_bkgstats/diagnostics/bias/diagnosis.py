@@ -70,6 +70,10 @@ class Diagnosis(ByMethod[MethodResult]):
         ).reshape(2, -1)
         return source, background
 
+    def suits_percentage(self, name: str) -> bool:
+        """Tell whether reports give this quantity's bias as a percentage, or else as an offset."""
+        return all(result.suits_percentage(name) for result in self.values())
+
     @cached_property
     def verdicts(self) -> dict[str, Verdict]:
         """For each method, whether it is sound here and what it would do."""

@@ -16,6 +16,7 @@ from ..replicates.draws import Sampler
 from ..replicates.refitting import Arm, refit_replicates, unconverged_notes
 from ..replicates.running import Run
 from .diagnosis import Diagnosis
+from .logarithms import logarithmic_parameters
 from .summaries import MethodResult
 
 
@@ -60,6 +61,7 @@ def measure_methods(
                 for j in covered
             },
             fresh=own.fresh,
+            logarithmic=logarithmic_parameters(names, inputs.provenance),
         )
     return results, route
 

@@ -41,20 +41,25 @@ class Spread:
 
 @dataclass(frozen=True)
 class Bias(Spread):
-    """The `Spread` of estimate / truth - 1, which is NaN where the truth is zero.
+    """The `Spread` of (estimate - truth) / abs(truth), which is NaN where the truth is zero.
+
+    It is positive for an estimate that is too high, whatever the sign of the truth.
 
     Attributes
     ----------
     sigma, sigma_error
-        The median's offset from the truth in units of the scatter, and its error.
+        The median's offset from the truth in units of the scatter, and its Monte Carlo error.
     scatter
         Half the distance between the percentiles, in the parameter's own unit. Where they coincide
         because estimates pile up at a limit, it is the standard deviation.
+    offset
+        The `Spread` of estimate - truth, in the parameter's own unit.
     """
 
     sigma: float
     sigma_error: float
     scatter: float
+    offset: Spread
 
 
 def spread_of(values: Array) -> Spread:
@@ -76,18 +81,9 @@ def bias_of(estimates: Array, truth: float) -> Bias:
         sigma, sigma_error = offset.median / scatter, offset.error / scatter
     else:
         sigma, sigma_error = (np.copysign(np.inf, offset.median) if offset.median else 0.0), 0.0
-    unit = truth or np.nan
-    low, high = sorted((offset.low / unit, offset.high / unit))
+    relative = {key: value / (abs(truth) or np.nan) for key, value in vars(offset).items()}
     return Bias(
-        median=offset.median / unit,
-        low=low,
-        high=high,
-        mean=offset.mean / unit,
-        error=offset.error / abs(unit),
-        mean_error=offset.mean_error / abs(unit),
-        sigma=float(sigma),
-        sigma_error=sigma_error,
-        scatter=scatter,
+        **relative, sigma=float(sigma), sigma_error=sigma_error, scatter=scatter, offset=offset
     )
 
 
@@ -125,6 +121,7 @@ class MethodResult:
     df_by_bin: Array
     deltas: dict[str, Array]  # the rise of the statistic with each parameter held at the truth
     fresh: Array  # the statistic on fresh data; empty unless it was measured
+    logarithmic: frozenset[str] = frozenset()
 
     @cached_property
     def estimates(self) -> "Table":
@@ -137,6 +134,13 @@ class MethodResult:
     def bias(self) -> dict[str, Bias]:
         """The bias of each free source parameter, and of ``"flux"``."""
         return {name: bias_of(values, self.truth[name]) for name, values in self.samples.items()}
+
+    def suits_percentage(self, name: str) -> bool:
+        """Tell whether a bias means something as a percentage of the truth.
+
+        It does not for a logarithm, nor for a truth that lies within its scatter of zero.
+        """
+        return name not in self.logarithmic and abs(self.truth[name]) > self.bias[name].scatter
 
     @cached_property
     def statistic(self) -> Spread:
