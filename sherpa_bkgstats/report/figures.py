@@ -24,7 +24,9 @@ Figure = Any
 def _figure(width: float, height: float) -> Figure:
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    from .notebook import ShownOnce
+
+    return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=ShownOnce)
 
 
 def _panels(rows: int, columns: int) -> tuple[Figure, Any]:

@@ -11,10 +11,11 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from helpers import ROOT, made_up, power_law
+from matplotlib import pyplot
 from sherpa.models import Const1D
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.report import files
+from sherpa_bkgstats.report import files, notebook
 
 HOSTILE = "<img src=x onerror=\"document.title='run'\">$\\input{x}_%&#~^ é光«ð¥--\x1b.pi"
 RELEASED_ADVICE = json.loads((ROOT / "tests/data/version1_advice.json").read_text())
@@ -191,6 +192,15 @@ def test_each_method_has_one_colour_in_every_figure(d, kind):
         if line.get_label() in d
     }
     assert len(looks) == len({colour for _, colour in looks}) == 4 and ("joint", "#0072B2") in looks
+
+
+def test_a_figure_that_a_notebook_has_shown_is_not_shown_again(d, monkeypatch):
+    figure = d.plot()
+    figure._repr_html_()
+    assert pyplot.fignum_exists(figure.number)
+    monkeypatch.setattr(notebook, "get_backend", lambda: "inline")
+    figure._repr_html_()
+    assert not pyplot.get_fignums()
 
 
 def test_the_other_results_print_and_plot(d):
