@@ -8,7 +8,8 @@ import numpy as np
 from ..background.automatic import PASSING_PVALUE, AutomaticBackground
 from ..diagnostics.bias.biasmap import BiasMap
 from ..diagnostics.bias.diagnosis import Diagnosis
-from ..diagnostics.bias.recommendation import MAX_BIAS
+from ..diagnostics.bias.summaries import REFERENCE
+from ..diagnostics.bias.verdicts import MAX_BIAS
 from ..diagnostics.inference.detection import LikelihoodRatio
 from ..diagnostics.inference.limits import UpperLimit
 from ..diagnostics.inputs import FLUX
@@ -58,7 +59,7 @@ def _overview(d: Diagnosis) -> Figure:
     bias_panel(first, d, FLUX)
     statistic_panel(second, d)
     df_panel(third, d, 0, 0)
-    third.legend(frameon=False)
+    first.legend(frameon=False)
     return figure
 
 
@@ -120,9 +121,11 @@ def _background(chosen: AutomaticBackground, kind: str | None = None) -> Figure:
 
 @as_figure.register
 def _bias_map(result: BiasMap, kind: str | None = None) -> Figure:
-    figure = _figure(1.2 + 2.9 * len(result.sigma), 3.2)
-    (row,) = figure.subplots(1, len(result.sigma), sharey=True, squeeze=False)
-    for axes, (method, sigma) in zip(row, result.sigma.items(), strict=True):
+    panels = {REFERENCE: result.reference, **result.excess}
+    figure = _figure(1.2 + 2.9 * len(panels), 3.3)
+    (row,) = figure.subplots(1, len(panels), sharey=True, squeeze=False)
+    for axes, (method, sigma) in zip(row, panels.items(), strict=True):
+        judged = method != REFERENCE
         image = axes.imshow(
             np.clip(sigma, -2, 2), "PuOr_r", vmin=-2, vmax=2, origin="lower", aspect="auto"
         )
@@ -131,12 +134,13 @@ def _bias_map(result: BiasMap, kind: str | None = None) -> Figure:
             axes.text(
                 x,
                 y,
-                f"{value:+.1f}",
+                f"{round(value, 1) + 0.0:+.1f}"
+                + "?" * bool(judged and result.undecided(method)[y, x]),
                 ha="center",
                 va="center",
                 fontsize=9,
                 color="white" if abs(value) > 1.2 else "black",
-                weight="bold" if abs(value) > MAX_BIAS else "normal",
+                weight="bold" if judged and result.biased(method)[y, x] else "normal",
                 bbox={"fill": False, "linewidth": 1.2} if here else None,
             )
         for axis, factors in (
@@ -144,9 +148,9 @@ def _bias_map(result: BiasMap, kind: str | None = None) -> Figure:
             (axes.yaxis, result.background_factors),
         ):
             axis.set_ticks(range(factors.size), [f"{factor:g}" for factor in factors])
-        axes.set_title(method)
+        axes.set_title(f"added by {method}" if judged else "reference: background known")
     row[0].set_ylabel("Background / this one")
-    key = f"box: the loaded spectrum; bold: over {MAX_BIAS}"
+    key = f"box: the loaded spectrum; bold: over {MAX_BIAS}; ?: undecided"
     figure.supxlabel(f"Source / this one\n({key})", fontsize="medium")
     figure.colorbar(
         image, ax=row, extend="both", label=f"Bias of {label(result.parameter)} / scatter"

@@ -13,13 +13,13 @@ from astropy.utils.exceptions import AstropyWarning
 from ..compiled import Array
 from ..diagnostics.bias.diagnosis import Diagnosis
 from ..diagnostics.bias.logarithms import logarithmic_parameters
-from ..diagnostics.bias.summaries import MethodResult
+from ..diagnostics.bias.summaries import REFERENCE, MethodResult
 from ..diagnostics.inputs import Provenance
 from ..diagnostics.observed.comparison import BestFit, Comparison
 from ..errors import BkgStatsError
 from ..likelihood.spectrum import Spectrum
 
-FORMAT_NAME, FORMAT_VERSION = "sherpa_bkgstats diagnosis", 1
+FORMAT_NAME, FORMAT_VERSION = "sherpa_bkgstats diagnosis", 2
 _BIN_COLUMNS = (
     "source", "background", "scale", "variance", "area", "position", "low", "high", "dataset",
 )  # fmt: skip
@@ -44,30 +44,28 @@ def write_fits(d: Diagnosis, path: Path) -> None:
     bins = {name: getattr(spectrum, name) for name in _BIN_COLUMNS}
     bins["expected"] = _by_region(d.expected)
     methods, tables = {}, []
-    for method, result in d.items():
-        fit = comparison[method]
-        bins[f"fitted_{method}"] = _by_region(fit.fitted)
-        bins[f"df_{method}"] = _by_region(result.df_by_bin)
-        kept = {f.name: getattr(fit, f.name) for f in fields(fit) if f.name != "fitted"}
+    for method, result in d.all_results.items():
         methods[method] = {
-            "fit": kept | {"coefficients": fit.coefficients.tolist()},
             "truth": result.truth,
             "at_limit": result.at_limit,
             "deltas": list(result.deltas),
         }
+        if fit := comparison.get(method):
+            bins[f"fitted_{method}"] = _by_region(fit.fitted)
+            kept = {f.name: getattr(fit, f.name) for f in fields(fit) if f.name != "fitted"}
+            methods[method]["fit"] = kept | {"coefficients": fit.coefficients.tolist()}
+        bins[f"df_{method}"] = _by_region(result.df_by_bin)
         columns = {f"value{k}": values for k, values in enumerate(result.samples.values())}
         columns |= {f"delta{k}": values for k, values in enumerate(result.deltas.values())}
         columns |= {"statistic": result.statistics, "converged": result.converged}
         columns |= {"df": result.df_terms} | ({"fresh": result.fresh} if result.fresh.size else {})
         tables.append(_table(method, columns))
-    origin = asdict(comparison.provenance)
     meta = {name: getattr(d, name) for name in _SCALARS} | {
         "notes": d.notes,
+        REFERENCE: methods.pop(REFERENCE, None),
         "methods": methods,
         "parameters": comparison.parameters,
-        # A key of its own, since version 1 fixes those of "provenance".
-        "components": origin.pop("components"),
-        "provenance": origin,
+        "provenance": asdict(comparison.provenance),
         "comparison_notes": comparison.notes,
         "labels": spectrum.labels,
         "units": spectrum.units,
@@ -113,6 +111,10 @@ def _check(hdus: fits.HDUList, path: Path) -> None:
     for hdu in hdus:
         if hdu.verify_checksum() != 1 or hdu.verify_datasum() != 1:
             raise ValueError(f"the checksum of {hdu.name} is wrong")
+    # astropy skips the headers' padding. With it, the words of an intact file sum to minus zero.
+    words = np.fromfile(path, ">u4")
+    if words[:2].tobytes() == b"SIMPLE  " and int(words.sum(dtype=np.uint64)) % 0xFFFFFFFF:
+        raise ValueError("its checksum is wrong")
 
 
 def _diagnosis(hdus: fits.HDUList) -> Diagnosis:
@@ -131,13 +133,14 @@ def _diagnosis(hdus: fits.HDUList) -> Diagnosis:
     origin: dict[str, Any] = {
         k: v if v is None else tuple(v) for k, v in meta["provenance"].items()
     }
+    # Version 1 has the components beside the provenance, if at all.
     provenance = Provenance(**{"components": tuple(meta.get("components", ())), **origin})
-    fitted, results = {}, {}
-    for method, own in meta["methods"].items():
-        arrays = {"coefficients": np.array(own["fit"]["coefficients"], dtype=float)}
-        fitted[method] = BestFit(**own["fit"] | arrays, fitted=both_regions(f"fitted_{method}"))
+
+    def replicates(
+        method: str, own: dict[str, Any], reference: MethodResult | None
+    ) -> MethodResult:
         has_fresh = "fresh" in hdus[method].columns.names
-        results[method] = MethodResult(
+        return MethodResult(
             truth=own["truth"],
             samples=numbered(method, "value", own["truth"]),
             statistics=column(method, "statistic"),
@@ -148,7 +151,15 @@ def _diagnosis(hdus: fits.HDUList) -> Diagnosis:
             deltas=numbered(method, "delta", own["deltas"]),
             fresh=column(method, "fresh") if has_fresh else np.empty(0),
             logarithmic=logarithmic_parameters(meta["parameters"], provenance),
+            reference=reference,
         )
+
+    reference = replicates(REFERENCE, meta[REFERENCE], None) if meta.get(REFERENCE) else None
+    fitted, results = {}, {}
+    for method, own in meta["methods"].items():
+        arrays = {"coefficients": np.array(own["fit"]["coefficients"], dtype=float)}
+        fitted[method] = BestFit(**own["fit"] | arrays, fitted=both_regions(f"fitted_{method}"))
+        results[method] = replicates(method, own, reference)
     spectrum = Spectrum(
         **{name: column("BINS", name) for name in _BIN_COLUMNS},
         labels=tuple(meta["labels"]),

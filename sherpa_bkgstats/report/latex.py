@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from ..diagnostics.bias.diagnosis import Diagnosis
+from ..diagnostics.bias.pairing import Excess
 from ..diagnostics.bias.summaries import Bias, Spread
 from ..diagnostics.inputs import FLUX
 from .document import plain
@@ -50,13 +51,13 @@ def _offset(offset: Spread) -> str:
     return rf"$({scaled}) \times 10^{{{power}}}$"
 
 
-def _sigma(bias: Bias) -> str:
-    return f"${_rounded(bias.sigma, 2):+.2f}$" if math.isfinite(bias.sigma) else "--"
+def _sigma(bias: Bias | Excess | None) -> str:
+    return f"${_rounded(bias.sigma, 2):+.2f}$" if bias and math.isfinite(bias.sigma) else "--"
 
 
 def write_latex(d: Diagnosis, path: Path) -> None:
     """Write the table."""
-    results, rows = list(d.values()), []
+    results, rows = list(d.all_results.values()), []
     for name in (*d.comparison.parameters, FLUX):
         biases = [result.bias[name] for result in results]
         if d.suits_percentage(name):
@@ -65,6 +66,9 @@ def write_latex(d: Diagnosis, path: Path) -> None:
         else:
             rows.append([f"Offset of {_escaped(name)}", *(_offset(b.offset) for b in biases)])
         rows.append([r"\quad in units of the scatter", *map(_sigma, biases)])
+        if d.reference:
+            excesses = [_sigma(result.excess.get(name)) for result in results]
+            rows.append([r"\quad over the reference", *excesses])
         if name in results[0].coverage:
             rows.append(
                 [r"\quad coverage (\%)", *(f"{100 * r.coverage[name]:.1f}" for r in results)]
@@ -86,11 +90,14 @@ def write_latex(d: Diagnosis, path: Path) -> None:
         f"(seed {d.seed}). Bias and statistic are medians, with the distances to the 16th and 84th "
         f"percentiles; df is Efron's. The flux is {flux}."
     )
+    if d.reference:
+        caption += " The reference is a fit that knows the true background."
     lines = [
         *(f"% Warning: {_escaped(note)}" for note in d.notes),
         r"\begin{table*}", r"\centering", rf"\caption{{{caption}}}", r"\smallskip",
-        r"\renewcommand{\arraystretch}{1.25}", rf"\begin{{tabular}}{{l{'r' * len(d)}}}", r"\hline",
-        " & ".join(["", *d]) + r" \\", r"\hline", *(" & ".join(row) + r" \\" for row in rows),
+        r"\renewcommand{\arraystretch}{1.25}", rf"\begin{{tabular}}{{l{'r' * len(results)}}}",
+        r"\hline", " & ".join(["", *d.all_results]) + r" \\",
+        r"\hline", *(" & ".join(row) + r" \\" for row in rows),
         r"\hline", r"\end{tabular}", r"\end{table*}",
     ]  # fmt: skip
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

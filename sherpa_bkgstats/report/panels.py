@@ -8,6 +8,7 @@ import numpy as np
 from ..background.blocks import blocks_by_counts
 from ..compiled import Array
 from ..diagnostics.bias.diagnosis import Diagnosis
+from ..diagnostics.bias.summaries import REFERENCE
 from ..likelihood.methods import METHODS
 from ..likelihood.poisson import poisson_deviance
 from ..likelihood.spectrum import Spectrum
@@ -23,6 +24,8 @@ _AXIS_NAMES = {"keV": "Energy (keV)", "Angstrom": "Wavelength (Angstrom)"}
 
 def style(method: str) -> dict[str, Any]:
     """Return the one look of a method's lines."""
+    if method == REFERENCE:
+        return {"color": "0.75", "linewidth": 4, "label": method, "zorder": 1.5}
     k = list(METHODS).index(method) % len(_COLOURS)
     return {"color": _COLOURS[k], "linestyle": _DASHES[k], "linewidth": 1.5, "label": method}
 
@@ -135,7 +138,7 @@ def bias_panel(axes: Axes, d: Diagnosis, name: str) -> None:
     """Draw each method's distribution of a quantity's error, relative or as an offset."""
     truth = next(iter(d.values())).truth[name]
     relative, ranges = d.suits_percentage(name), []
-    for method, result in d.items():
+    for method, result in d.all_results.items():
         offsets = (result.samples[name] - truth) / (abs(truth) if relative else 1.0)
         ecdf(axes, offsets, **style(method))
         ranges.append(np.quantile(offsets, [0.01, 0.99]))

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..compiled import Array
 from ..diagnostics.bias.biasmap import BiasMap
 from ..diagnostics.bias.diagnosis import Diagnosis
-from ..diagnostics.bias.recommendation import MAX_BIAS
 from ..diagnostics.bias.regrouping import GroupingTrials
-from ..diagnostics.bias.summaries import ONE_SIGMA, Bias, MethodResult
+from ..diagnostics.bias.summaries import ONE_SIGMA, REFERENCE, Bias, MethodResult
+from ..diagnostics.bias.verdicts import MAX_BIAS
 from ..diagnostics.inputs import FLUX
 from ..diagnostics.observed.comparison import BestFit, Comparison
 from ..diagnostics.replicates.tails import share_error
@@ -74,22 +75,39 @@ def _share(share: float, nsim: int) -> str:
     return f"{100 * share:.1f} +/- {100 * share_error(share, nsim):.1f}%" if share else "0"
 
 
+def _in_scatters(sigma: float, error: float) -> str:
+    return f"{round(sigma, 2) + 0.0:+.2f} +/- {error:.2f}"
+
+
 def _bias_grids(d: Diagnosis) -> list[Grid]:
-    names = (*d.comparison.parameters, FLUX)
+    def grid(
+        title: str, results: Mapping[str, MethodResult], show: Callable[[MethodResult, str], str]
+    ) -> Grid:
+        names = (*d.comparison.parameters, FLUX)
+        rows = [[plain(n), *(show(result, n) for result in results.values())] for n in names]
+        return Grid(title, [["", *results], *rows])
 
-    def grid(title: str, show: Callable[[Bias, str], str]) -> Grid:
-        rows = [[plain(n), *(show(r.bias[n], n) for r in d.values())] for n in names]
-        return Grid(title, [["", *d], *rows])
-
-    return [
+    grids = [
         grid(
             "Bias: the median of estimate - truth, in % of |truth| or in the parameter's unit",
-            lambda bias, name: _bias_cell(bias, d.suits_percentage(name)),
+            d.all_results,
+            lambda r, name: _bias_cell(r.bias[name], d.suits_percentage(name)),
         ),
         grid(
-            "Bias in units of the scatter", lambda b, _: f"{b.sigma:+.2f} +/- {b.sigma_error:.2f}"
+            "Bias in units of the scatter",
+            d.all_results,
+            lambda r, name: _in_scatters(r.bias[name].sigma, r.bias[name].sigma_error),
         ),
     ]
+    if d.reference:
+        grids.append(
+            grid(
+                "Excess: the bias that a method adds to the reference's, in units of the scatter",
+                d,
+                lambda r, name: _in_scatters(r.excess[name].sigma, r.excess[name].error),
+            )
+        )
+    return grids
 
 
 def _statistic_grid(d: Diagnosis) -> Grid:
@@ -103,24 +121,54 @@ def _statistic_grid(d: Diagnosis) -> Grid:
         ("median statistic", lambda r: f"{r.statistic.median:.1f} +/- {r.statistic.error:.1f}"),
         ("its 16-84% range", lambda r: f"{r.statistic.low:.1f} - {r.statistic.high:.1f}"),
     ]
-    limited = [n for n in d.comparison.parameters if any(r.at_limit[n] for r in d.values())]
+    results = d.all_results
+    limited = [n for n in d.comparison.parameters if any(r.at_limit[n] for r in results.values())]
     rows += [(f"{name} at a limit", at_limit(name)) for name in limited]
     if not limited:
         rows.append(("at a limit", lambda r: "0"))
     rows.append(("not converged", lambda r: str(r.failed)))
-    return _by_method("Efron's degrees of freedom (df), and the fits", d, rows)
+    return _by_method("Efron's degrees of freedom (df), and the fits", results, rows)
 
 
 def _coverage_grids(d: Diagnosis) -> list[Grid]:
-    rows = []
+    rows, results = [], d.all_results
     for name in next(iter(d.values())).coverage:
-        rows.append([plain(name), *(_share(r.coverage[name], d.nsim) for r in d.values())])
+        rows.append([plain(name), *(_share(r.coverage[name], d.nsim) for r in results.values())])
         for level in (ONE_SIGMA, 0.9):
-            deltas = [r.delta(name, level) for r in d.values()]
+            deltas = [r.delta(name, level) for r in results.values()]
             cells = [f"{delta:.2f} ({math.sqrt(delta):.2f})" for delta in deltas]
             rows.append([f"  delta for {level:.1%}", *cells])
     title = "Coverage of delta statistic = 1, and the delta that covers (with conf's sigma)"
-    return [Grid(title, [["", *d], *rows])] if rows else []
+    return [Grid(title, [["", *results], *rows])] if rows else []
+
+
+@report
+def method_report(result: MethodResult) -> Document:
+    """Report one method's replicates."""
+    nsim = result.converged.size
+    rows = [["", "truth", "bias", "bias / scatter", "excess / scatter", "at a limit", "coverage"]]
+    for name, bias in result.bias.items():
+        excess = result.excess.get(name)
+        rows.append(
+            [
+                plain(name),
+                f"{result.truth[name]:.4g}",
+                _bias_cell(bias, result.suits_percentage(name)),
+                _in_scatters(bias.sigma, bias.sigma_error),
+                _in_scatters(excess.sigma, excess.error) if excess else "",
+                *(
+                    f"{s[name]:.1%}" if name in s else ""
+                    for s in (result.at_limit, result.coverage)
+                ),
+            ]
+        )
+    filled = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    return [
+        f"Fits of {nsim:,} replicates, of which {result.failed} did not converge",
+        f"The median statistic is {result.statistic.median:.1f}, and Efron's df is "
+        f"{result.df.total:.1f} +/- {result.df.error:.1f}.",
+        Grid("Estimates", [*zip(*filled, strict=True)]),
+    ]
 
 
 @report
@@ -132,6 +180,8 @@ def diagnosis_report(d: Diagnosis) -> Document:
         f"Truth, from {d.origin}: {plain(truth)}.",
         f"Model evaluation: {d.route}. Errors of simulated figures are Monte Carlo errors.",
     ]
+    if d.reference:
+        setting.append("The reference fits the same replicates with their true background known.")
     advice = [plain(verdict.sentence) for verdict in d.verdicts.values()]
     for method, result in d.items():
         if (empty := float((result.samples[FLUX] == 0).mean())) > 0.05:
@@ -140,7 +190,8 @@ def diagnosis_report(d: Diagnosis) -> Document:
                 "are then just where the fit stopped."
             )
     ending = [f"Recommended: {d.recommended}. {plain(d.reason)}"]
-    if "wstat" in d and not d.verdicts["wstat"].sound and d.comparison.provenance.files:
+    wstat = d.verdicts.get("wstat")
+    if wstat and not (wstat.sound or wstat.undecided) and d.comparison.provenance.files:
         ending.append("If you must use wstat, wstat_grouping() finds a grouping that suits it.")
     return [
         f"Diagnosis of {data_names(d.comparison)}: {d.nsim:,} replicates, seed {d.seed}",
@@ -149,6 +200,7 @@ def diagnosis_report(d: Diagnosis) -> Document:
         *_bias_grids(d),
         _statistic_grid(d),
         *_coverage_grids(d),
+        *([plain(d.model_bias.sentence)] if d.model_bias else []),
         "\n".join(advice),
         "\n".join(ending),
         *note_lines(d.notes),
@@ -159,23 +211,27 @@ def diagnosis_report(d: Diagnosis) -> Document:
 def bias_map_report(result: BiasMap) -> Document:
     """Report a bias map as a table for each method."""
     heading = ["background \\ source", *(f"x{factor:g}" for factor in result.source_factors)]
+
+    def grid(title: str, values: Array, marks: Array) -> Grid:
+        rows = [
+            [f"x{factor:g}", *(f"{v:+.2f}{mark}" for v, mark in zip(*cells, strict=True))]
+            for factor, *cells in zip(result.background_factors, values, marks, strict=True)
+        ]
+        return Grid(title, [heading, *rows])
+
     grids = [
-        Grid(
-            method,
-            [
-                heading,
-                *(
-                    [f"x{factor:g}", *(f"{value:+.2f}" for value in row)]
-                    for factor, row in zip(result.background_factors, sigma, strict=True)
-                ),
-            ],
-        )
-        for method, sigma in result.sigma.items()
+        grid(m, excess, np.select([result.biased(m), result.undecided(m)], ["*", "?"], " "))
+        for m, excess in result.excess.items()
     ]
+    blank = np.full(result.reference.shape, " ")
     return [
         f"Bias of {plain(result.parameter)} in units of its scatter, around this spectrum",
-        f"{result.nsim:,} replicates a cell, seed {result.seed}; the Monte Carlo error is about "
-        f"{np.median(list(result.error.values())):.2f}.",
+        f"{result.nsim:,} replicates a cell, seed {result.seed}. The reference knows the true "
+        "background, so its bias is the model's own; its Monte Carlo error is about "
+        f"{np.median(result.reference_error):.2f}.\n"
+        f"Each method's table has what it adds to that: * is over the limit of {MAX_BIAS}, and ? "
+        "is undecided at this number of replicates.",
+        grid(REFERENCE, result.reference, blank),
         *grids,
         *note_lines(result.notes),
     ]
@@ -189,16 +245,29 @@ def grouping_report(result: GroupingTrials) -> Document:
             str(t.min_counts or "as it is"),
             str(t.groups[-1] + 1),
             f"{t.bias:.2f}",
+            f"{t.excess:.2f}",
             f"{t.flux_scatter:.1%}",
+            "undecided" if t.verdict.undecided else "sound" if t.verdict.sound else "not sound",
         ]
         for t in result.trials
     ]
-    heading = ["background counts", "bins", "worst bias / scatter", "scatter of the flux"]
+    heading = [
+        "background counts",
+        "bins",
+        "worst bias",
+        "worst excess",
+        "flux scatter",
+        "wstat is",
+    ]
     advice = "wstat needs no grouping here."
-    if result.min_counts:
+    if result.trials[-1].verdict.undecided:
+        advice = "No grouping is shown to be sound. The last one below is the least biased."
+    elif result.min_counts:
         advice = (
-            f"Groups of at least {result.min_counts} background counts bring the bias of wstat "
-            f"under {MAX_BIAS} of its scatter. Call apply() on this result to use them."
+            f"Groups of at least {result.min_counts} background counts bring the bias that wstat "
+            f"adds under {MAX_BIAS} of its scatter. Call apply() on this result to use them."
         )
-    grid = Grid(f"Groupings tried (seed {result.seed})", [heading, *rows])
+    grid = Grid(
+        f"Groupings tried (seed {result.seed}); bias and excess are in scatters", [heading, *rows]
+    )
     return ["A grouping for wstat", advice, grid, *note_lines(result.notes)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..diagnostics.bias.biasmap import BiasMap
 from ..diagnostics.bias.diagnosis import Diagnosis
+from ..diagnostics.bias.summaries import REFERENCE
 from ..diagnostics.inputs import FLUX
 from ..diagnostics.observed.comparison import BestFit, Comparison
 from ..presentation import as_table
@@ -35,7 +36,10 @@ def _fitted(fit: BestFit, name: str) -> dict[str, float]:
 def method_figures(d: Diagnosis, method: str) -> dict[str, Any]:
     """Return one method's figures, by column name."""
     result, fit = d[method], d.comparison[method]
-    row: dict[str, Any] = {"sound": d.verdicts[method].sound}
+    row: dict[str, Any] = {
+        "sound": d.verdicts[method].sound,
+        "undecided": d.verdicts[method].undecided,
+    }
     for name, bias in result.bias.items():
         row |= _fitted(fit, name)
         row |= {f"{name}_bias": bias.median, f"{name}_bias_error": bias.error}
@@ -43,6 +47,8 @@ def method_figures(d: Diagnosis, method: str) -> dict[str, Any]:
             f"{name}_bias_{key}": getattr(bias, key) for key in ("low", "high", "mean", "sigma")
         }
         row |= {f"{name}_offset": bias.offset.median, f"{name}_offset_error": bias.offset.error}
+        if excess := result.excess.get(name):
+            row |= {f"{name}_excess": excess.sigma, f"{name}_excess_error": excess.error}
         if name in result.at_limit:
             row[f"{name}_at_limit"] = result.at_limit[name]
         if name in result.coverage:
@@ -55,11 +61,22 @@ def method_figures(d: Diagnosis, method: str) -> dict[str, Any]:
     return row | {"not_converged": result.failed}
 
 
+def reference_figures(d: Diagnosis) -> dict[str, Any]:
+    """Return the reference's figures, by column name; none for a result that has no reference."""
+    if d.reference is None:
+        return {}
+    row = {f"{name}_bias_sigma": bias.sigma for name, bias in d.reference.bias.items()}
+    row |= {f"{name}_at_limit": share for name, share in d.reference.at_limit.items()}
+    row |= {f"{name}_coverage": share for name, share in d.reference.coverage.items()}
+    return {f"{REFERENCE}_{key}": value for key, value in row.items()}
+
+
 @as_table.register(Diagnosis)
 def _diagnosis_table(d: Diagnosis) -> "Table":
     meta = {
         "recommended": d.recommended,
         "reason": d.reason,
+        "model_bias": d.model_bias.sentence if d.model_bias else "",
         "nsim": d.nsim,
         "seed": d.seed,
         "truth": dict(d.truth),
@@ -68,7 +85,8 @@ def _diagnosis_table(d: Diagnosis) -> "Table":
         "warnings": list(d.notes),
         "versions": dict(d.versions),
     }
-    return _table([{"method": method, **method_figures(d, method)} for method in d], meta)
+    rows = [{"method": method, **method_figures(d, method), **reference_figures(d)} for method in d]
+    return _table(rows, meta)
 
 
 @as_table.register(Comparison)
@@ -91,6 +109,9 @@ def _map_table(result: BiasMap) -> "Table":
             "background_factor": result.background_factors[row],
             "sigma": sigma[row, column],
             "error": result.error[method][row, column],
+            "excess": result.excess[method][row, column],
+            "excess_error": result.excess_error[method][row, column],
+            "reference": result.reference[row, column],
         }
         for method, sigma in result.sigma.items()
         for row, column in np.ndindex(sigma.shape)

@@ -11,7 +11,7 @@ from .reports import diagnosis_report
 
 _FIGURES = {
     "spectrum": "Both regions with each method's fit. Bins are merged for display only.",
-    "bias": "Estimates in the replicates. An unbiased method passes through the crossing lines.",
+    "bias": "Estimates in the replicates. A method that adds no bias follows the reference.",
     "statistic": "The minimum statistic in the replicates, and as observed.",
     "df": "Efron's degrees of freedom, summed along the spectrum.",
 }
@@ -63,6 +63,8 @@ def write_webpage(d: Diagnosis, path: Path) -> None:
     rows += [[name, "\n".join(map(plain, values))] for name, values in facts.items() if values]
     footer = to_html(["", Grid("Origin", rows)]).split("\n", 1)[1]
     advice = f"<b>Recommended: {d.recommended}.</b> {html.escape(plain(d.reason))}"
+    if d.model_bias:
+        advice += " <b>The model has a bias of its own, which is explained below the tables.</b>"
     if d.notes:
         advice += " <b>There are warnings below the tables.</b>"
     page = [

@@ -40,7 +40,7 @@ def shown(d, name, folder):
     row = str(d).partition("Bias: the median")[2].partition(name)[2].splitlines()[0]
     latex = next(line for line in (folder / "d.tex").read_text().splitlines() if name in line)
     axes = next(a for a in d.plot("bias").axes if a.get_xlabel().startswith(name))
-    return row.split()[-3:], latex, axes
+    return row.split()[3 * len(d) - 3 : 3 * len(d)], latex, axes
 
 
 def test_a_negative_truth_keeps_the_sign_everywhere(tmp_path):

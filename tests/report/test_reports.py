@@ -35,6 +35,7 @@ def test_a_fits_file_gives_back_an_equal_result(d, tmp_path):
         result.write(tmp_path / f"{k}.fits")
         back = bs.read(tmp_path / f"{k}.fits")
         assert back == result and str(back) == str(result)
+        assert back.reference.bias == result.reference.bias
         np.testing.assert_array_equal(back.counts(3), result.counts(3))
     assert d != replace(d, seed=1) and d != others[0]
 
@@ -80,6 +81,7 @@ def test_a_version_1_file_keeps_the_advice_that_its_release_gave(name, tmp_path)
     old = bs.read(ROOT / "tests/data" / name)
     old.write(tmp_path / "again.fits")
     for d in (old, bs.read(tmp_path / "again.fits")):
+        assert d.reference is None and not d["wstat"].excess and "reference" not in str(d)
         assert RELEASED_ADVICE[name] == {
             "recommended": d.recommended,
             "reliable": d.reliable,
@@ -92,7 +94,7 @@ def test_newer_damaged_and_foreign_files_are_refused(d, tmp_path):
     path = tmp_path / "d.fits"
     d.write(path)
     whole = path.read_bytes()
-    fits.setval(path, "FMTVERS", value=2)
+    fits.setval(path, "FMTVERS", value=3)
     with pytest.raises(bs.BkgStatsError, match="Upgrade"):
         bs.read(path)
     flips = [
@@ -136,6 +138,9 @@ def test_the_ecsv_table_holds_the_figures(d, tmp_path):
     table = Table.read(tmp_path / "d.ecsv")
     assert list(table["method"]) == list(d) and table.meta["datasets"] == [HOSTILE]
     assert list(table["flux_bias"]) == [result.bias["flux"].median for result in d.values()]
+    assert list(table["flux_excess"]) == [result.excess["flux"].sigma for result in d.values()]
+    assert list(table["undecided"]) == [verdict.undecided for verdict in d.verdicts.values()]
+    assert set(table["reference_flux_bias_sigma"]) == {d.reference.bias["flux"].sigma}
 
 
 def test_the_latex_table_can_be_set(d, tmp_path):
@@ -192,6 +197,21 @@ def test_each_method_has_one_colour_in_every_figure(d, kind):
         if line.get_label() in d
     }
     assert len(looks) == len({colour for _, colour in looks}) == 4 and ("joint", "#0072B2") in looks
+
+
+def test_plots_and_files_show_the_reference(d, tmp_path):
+    (line,) = (line for line in d.plot().axes[0].lines if line.get_label() == "reference")
+    expected = np.sort(d.reference.samples["flux"]) / d.true_flux - 1
+    np.testing.assert_allclose(line.get_xdata()[1:], expected, atol=1e-12)
+    d.write(tmp_path / "d.tex")
+    rows = [r for r in (tmp_path / "d.tex").read_text().splitlines() if "over the reference" in r]
+    shown = [float(cell.strip(" $")) for cell in rows[-1].split("&")[1:-1]]
+    assert shown == [round(result.excess["flux"].sigma, 2) for result in d.values()]
+
+
+def test_one_methods_result_prints_as_a_short_report(d):
+    text = repr(d["joint"])
+    assert len(text) < 1500 and f"{d['joint'].excess['flux'].sigma:+.2f} +/-" in text
 
 
 def test_a_figure_that_a_notebook_has_shown_is_not_shown_again(d, monkeypatch):

@@ -1,96 +1,64 @@
-"""The rule that picks a method, and what each method would do, in words.
+"""Which method to use, given the verdicts.
 
-A method is sound if, for the flux and every source parameter, its median is within
-`MAX_BIAS` of its scatter from the truth; at most `MAX_FAILED` of its fits fail; its intervals,
-where measured, cover at least `MIN_COVERAGE`; and, for joint, its background model fits.
-Of the sound methods the one with the least scatter is recommended, or an earlier one in
-`PREFERENCE` that is within `SIMILAR_SCATTER` of it. With none sound, it is the least biased.
+It is the first sound method in `PREFERENCE`, unless a later one is clearly more precise. With none
+shown sound the undecided ones are taken likewise, and with none of those, the least biased.
+Differences within the Monte Carlo noise never overrule the order of preference.
 """
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
-import numpy as np
-
-from ...background.automatic import PASSING_PVALUE
 from ...likelihood.methods import METHODS
-from ..inputs import FLUX
 from .summaries import MethodResult
+from .verdicts import MAX_BIAS, Verdict, decisive_errors, worst_excess
 
-MAX_BIAS = 0.25
-MAX_FAILED = 0.01
-MIN_COVERAGE = 0.62
 SIMILAR_SCATTER = 1.1
 PREFERENCE = tuple(sorted(METHODS, key=lambda name: METHODS[name].rank))
+NONE_IS_GOOD = (
+    "No method is good for this spectrum. The least biased is {}, but {} Freeze a parameter, or "
+    "quote the bias with the result."
+)
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """Whether a method is ``sound`` for a spectrum, and a ``sentence`` on what it would do."""
+def _most_precise(results: Mapping[str, MethodResult], margin: float) -> str:
+    def outdone(method: str) -> bool:
+        others = (other for name, other in results.items() if name != method)
+        ratios = map(results[method].log_scatter_over, others)
+        return any(ratio - margin * error > math.log(SIMILAR_SCATTER) for ratio, error in ratios)
 
-    sound: bool
-    sentence: str
-
-
-def worst_bias(result: MethodResult) -> tuple[str, float]:
-    """Return the most biased quantity, and its offset in units of its scatter."""
-    sizes = {
-        name: float(np.nan_to_num(abs(b.sigma), nan=np.inf)) for name, b in result.bias.items()
-    }
-    return max(sizes.items(), key=lambda item: item[1])
+    return min(results, key=outdone)
 
 
-def _bias_clause(result: MethodResult, name: str) -> str:
-    bias = result.bias[name]
-    verb = "overestimates" if bias.sigma > 0 else "underestimates"
-    amount = (
-        "" if np.isnan(bias.median) else f" by {abs(bias.median):.{int(abs(bias.median) < 0.1)}%}"
+def _least_biased(results: Mapping[str, MethodResult], margin: float) -> str:
+    worst = {}
+    for method, result in results.items():
+        name, size = worst_excess(result)
+        worst[method] = size, result.excess[name].error
+    least, least_error = min(worst.values())
+    return min(
+        worst, key=lambda m: worst[m][0] > least + margin * math.hypot(worst[m][1], least_error)
     )
-    size = f"{abs(bias.sigma):.2g} times its scatter" if np.isfinite(bias.sigma) else "every time"
-    return f"{verb} {'the flux' if name == FLUX else name}{amount}, {size}"
-
-
-def judge(method: str, result: MethodResult, background_pvalue: float) -> Verdict:
-    """Apply the rule to one method."""
-    faults = []
-    name, size = worst_bias(result)
-    if size > MAX_BIAS:
-        faults.append(
-            _bias_clause(result, FLUX if abs(result.bias[FLUX].sigma) > MAX_BIAS else name)
-        )
-    if result.failed > MAX_FAILED * result.converged.size:
-        faults.append(f"fails to converge in {result.failed} of {result.converged.size} replicates")
-    short = {
-        name: share
-        for name, share in result.coverage.items()
-        if share + 2 * result.coverage_error[name] < MIN_COVERAGE
-    }
-    if short:
-        name = min(short, key=short.__getitem__)
-        faults.append(f"gives 68% intervals that hold {name} only {short[name]:.0%} of the time")
-    if METHODS[method].has_model and background_pvalue <= PASSING_PVALUE:
-        faults.append(f"has a background model that does not fit (p = {background_pvalue:.1g})")
-    if faults:
-        return Verdict(False, f"{method} {', and '.join(faults)}.")
-    return Verdict(True, f"{method} is fine: no bias is over {size:.2f} of its scatter.")
 
 
 def recommend(
     results: Mapping[str, MethodResult], verdicts: Mapping[str, Verdict]
 ) -> tuple[str, str]:
     """Return the method to use, and the reason."""
-    sound = [method for method in PREFERENCE if method in verdicts and verdicts[method].sound]
-    if not sound:
-        best = min(results, key=lambda method: worst_bias(results[method])[1])
+    ordered = {method: results[method] for method in PREFERENCE if method in results}
+    nsim = next(iter(results.values())).converged.size
+    margin = decisive_errors(nsim)
+    if sound := {m: result for m, result in ordered.items() if verdicts[m].sound}:
+        best = _most_precise(sound, margin)
         return best, (
-            f"No method is good for this spectrum. The least biased is {best}, but "
-            f"{verdicts[best].sentence} Freeze a parameter, or quote the bias with the result."
+            f"The worst bias that {best} adds is {worst_excess(results[best])[1]:.2f} of its "
+            f"scatter, within the limit of {MAX_BIAS}, and no sound method is clearly more precise."
         )
-    with np.errstate(divide="ignore"):
-        logs = np.log([[b.scatter for b in results[method].bias.values()] for method in sound])
-    scatter = np.exp(logs[:, np.isfinite(logs).all(axis=0)].sum(axis=1) / logs.shape[1])
-    best = sound[int(np.argmax(scatter <= SIMILAR_SCATTER * scatter.min()))]
-    return best, (
-        f"The worst bias of {best} is {worst_bias(results[best])[1]:.2f} of its scatter, within "
-        f"the limit of {MAX_BIAS}, and no sound method is clearly more precise."
-    )
+    if undecided := {m: result for m, result in ordered.items() if verdicts[m].undecided}:
+        best = _most_precise(undecided, margin)
+        return best, (
+            f"The choice is undecided: {nsim:,} replicates show no method to be sound, and {best} "
+            f"is only the first choice among those that they do not rule out. Run again with "
+            f"nsim={verdicts[best].nsim_needed}."
+        )
+    best = _least_biased(ordered, margin)
+    return best, NONE_IS_GOOD.format(best, verdicts[best].sentence)

@@ -1,7 +1,7 @@
 """The least grouping by background counts that makes wstat sound."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,27 +12,43 @@ from ...likelihood.methods import METHODS
 from ...presentation import Result
 from ..inputs import FitInputs
 from ..observed.comparison import ObservedFitter
+from ..observed.shares import judge_truth
 from ..observed.truth import Truth, choose_truth
 from ..replicates.running import Run
-from .recommendation import MAX_BIAS, worst_bias
 from .simulation import measure_methods
+from .summaries import worst_bias
+from .verdicts import MAX_BIAS, Verdict, judge, worst_excess
 
 MIN_COUNTS = (0, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50, 100)
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """wstat on groups of at least ``min_counts`` background counts; 0 groups nothing."""
+    """wstat on one grouping.
+
+    Attributes
+    ----------
+    min_counts, groups
+        The least background counts in a group, where 0 groups nothing, and each fitted bin's group.
+    bias, excess
+        The worst bias in units of the scatter, and the worst that wstat adds to the reference's.
+    flux_scatter
+        The scatter of the flux, relative to the flux.
+    verdict
+        Whether wstat is sound on this grouping.
+    """
 
     min_counts: int
-    groups: Array  # the group of each fitted bin
-    bias: float  # the worst, in units of the scatter
-    flux_scatter: float  # relative to the flux
+    groups: Array = field(repr=False)
+    bias: float
+    flux_scatter: float
+    excess: float
+    verdict: Verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupingTrials(Result):
-    """Ever coarser groupings, of which the last is sound."""
+    """Ever coarser groupings, of which the last is the one to use."""
 
     trials: tuple[Trial, ...]
     seed: int
@@ -77,7 +93,9 @@ def try_groupings(
     """Measure wstat on ever coarser groups until it is sound. ``breaks`` must each start one."""
     method = METHODS["wstat"]
     inputs.spectrum.require(method)
-    truth, _, notes = choose_truth(ObservedFitter(inputs), values)
+    fitter = ObservedFitter(inputs)
+    truth, fit, notes = choose_truth(fitter, values)
+    notes += judge_truth(fitter, fit)[1]
     trials: list[Trial] = []
     for min_counts in MIN_COUNTS:
         stretches = np.split(inputs.spectrum.background, np.flatnonzero(breaks)[1:])
@@ -87,12 +105,23 @@ def try_groupings(
             break
         mean = np.concatenate([np.bincount(groups, half) for half in truth.mean.reshape(2, -1)])
         coarse = Truth(truth.values, np.empty(0), mean, truth.flux)
-        result = measure_methods(regrouped(inputs, groups), coarse, [method], run)[0][method.name]
-        scatter = result.bias["flux"].scatter / truth.flux
-        trials.append(Trial(min_counts, groups, worst_bias(result)[1], scatter))
-        if trials[-1].bias <= MAX_BIAS:
-            return GroupingTrials(tuple(trials), run.seed, tuple(notes))
-    raise BkgStatsError(
-        f"No grouping by background counts brings the bias of wstat under {MAX_BIAS} of its "
-        'scatter and leaves enough bins to fit. Use "joint" or "rebinned".'
+        simulated = measure_methods(regrouped(inputs, groups), coarse, [method], run)
+        notes += simulated.notes
+        result = simulated.results[method.name]
+        figures = worst_bias(result)[1], result.bias["flux"].scatter / truth.flux
+        verdict = judge(method.name, result)
+        trials.append(Trial(min_counts, groups, *figures, worst_excess(result)[1], verdict))
+        if verdict.sound:
+            return GroupingTrials(tuple(trials), run.seed, tuple(dict.fromkeys(notes)))
+    undecided = [k for k, trial in enumerate(trials) if trial.verdict.undecided]
+    if not undecided:
+        raise BkgStatsError(
+            f"No grouping by background counts brings the bias of wstat under {MAX_BIAS} of its "
+            'scatter and leaves enough bins to fit. Use "joint" or "rebinned".'
+        )
+    last = min(undecided, key=lambda k: trials[k].excess)
+    notes.append(
+        f"The grouping is undecided: {run.nsim:,} replicates show none to be sound, and this is "
+        f"only the least biased. Run again with nsim={trials[last].verdict.nsim_needed}."
     )
+    return GroupingTrials(tuple(trials[: last + 1]), run.seed, tuple(dict.fromkeys(notes)))

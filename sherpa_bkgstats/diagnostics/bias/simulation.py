@@ -1,15 +1,16 @@
 """Simulating a spectrum to measure each method: the work behind ``diagnose``."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...likelihood.methods import Method
+from ...fitting.model import FoldedModel
+from ...likelihood.methods import METHODS, Method
 from ...version import package_versions
 from ..inputs import FLUX, FitInputs
 from ..observed.comparison import Comparison, ObservedFitter, compare_methods
-from ..observed.evaluated import EvaluatedModel
 from ..observed.shares import judge_truth
 from ..observed.truth import Truth, choose_truth, reference_method
 from ..replicates.draws import Sampler
@@ -17,7 +18,37 @@ from ..replicates.refitting import Arm, refit_replicates, unconverged_notes
 from ..replicates.running import Run
 from .diagnosis import Diagnosis
 from .logarithms import logarithmic_parameters
-from .summaries import MethodResult
+from .summaries import REFERENCE, MethodResult
+
+# A difference between two sets of means that adds less than this to chi-squared is none.
+_NEGLIGIBLE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """Each method's fits of the replicates, the reference's, and how the model was evaluated."""
+
+    results: dict[str, MethodResult]
+    reference: MethodResult
+    route: str
+    notes: tuple[str, ...]
+
+    @property
+    def all_results(self) -> dict[str, MethodResult]:
+        """The methods' results and the reference's."""
+        return {**self.results, REFERENCE: self.reference}
+
+
+def _reference_model(inputs: FitInputs, truth: Truth, source: FoldedModel) -> FoldedModel:
+    """Return the source model, with any true background that the scale does not account for.
+
+    There is some where the user's background model goes through another response in each region.
+    """
+    source_region, background = truth.mean.reshape(2, -1)
+    rest = source_region - source.at(source.values)[:-1] - inputs.spectrum.scale * background
+    if (rest**2 / np.maximum(np.abs(source_region), 1e-6)).sum() < _NEGLIGIBLE:
+        return source
+    return replace(source, fold=lambda points: source.fold(points) + np.r_[rest, 0.0])
 
 
 def measure_methods(
@@ -28,27 +59,40 @@ def measure_methods(
     coverage: bool = False,
     reselect: bool = False,
     optimism: bool = False,
-) -> tuple[dict[str, MethodResult], str]:
-    """Refit replicates of the truth by each method. Return the results and the route taken."""
+) -> Simulated:
+    """Refit replicates of the truth by each method, and with their true background known.
+
+    Each replicate gets the blocks that its own counts give, and with ``reselect`` the spline too.
+    """
     names = inputs.model.names
+    models = dict.fromkeys([inputs.model, *map(inputs.model_for, methods)])
+    started = {model: model.starting_at(truth.values) for model in models}
+    free = {
+        method.name: Arm(
+            method,
+            started[inputs.model_for(method)],
+            truth.coefficients,
+            reselect=method.background == "blocks" or (reselect and method.has_model),
+        )
+        for method in methods
+    }
+    known = _reference_model(inputs, truth, started[inputs.model])
+    free[REFERENCE] = Arm(METHODS["fixed"], known, truth.coefficients, known_background=True)
     covered = range(len(names) if coverage else 0)
-    started = {model: model.starting_at(truth.values) for model in map(inputs.model_for, methods)}
     held = {
-        (model, j): model.held(j, model.values[j]) for model in started.values() for j in covered
+        (a.model, j): a.model.held(j, a.model.values[j]) for a in free.values() for j in covered
     }
     arms: dict[Hashable, Arm] = {}
-    for method in methods:
-        model = started[inputs.model_for(method)]
-        arms[method] = Arm(method, model, truth.coefficients, reselect=reselect)
-        for j in covered:
-            arms[method, j] = Arm(method, held[model, j], truth.coefficients, reselect=reselect)
+    for key, arm in free.items():
+        arms[key] = arm
+        arms.update({(key, j): replace(arm, model=held[arm.model, j]) for j in covered})
     sampler = Sampler(truth.mean, inputs.spectrum.variance, run.seed)
     refits, route = refit_replicates(arms, inputs.automatic, sampler, run, optimism)
-    results = {}
-    for method in methods:
-        own, model = refits[method], arms[method].model
+
+    def summary(key: str, reference: MethodResult | None) -> MethodResult:
+        own, model = refits[key], free[key].model
         limited = ((own.values <= model.lower) | (own.values >= model.upper)).mean(axis=0)
-        results[method.name] = MethodResult(
+        return MethodResult(
             truth={**{name: truth.values[name] for name in names}, FLUX: truth.flux},
             samples={**dict(zip(names, own.values.T, strict=False)), FLUX: own.flux},
             statistics=own.statistic,
@@ -57,17 +101,20 @@ def measure_methods(
             df_terms=own.df,
             df_by_bin=own.df_by_bin / run.nsim,
             deltas={
-                names[j]: np.maximum(refits[method, j].statistic - own.statistic, 0.0)
-                for j in covered
+                names[j]: np.maximum(refits[key, j].statistic - own.statistic, 0.0) for j in covered
             },
             fresh=own.fresh,
             logarithmic=logarithmic_parameters(names, inputs.provenance),
+            reference=reference,
         )
-    return results, route
+
+    reference = summary(REFERENCE, None)
+    results = {method.name: summary(method.name, reference) for method in methods}
+    return Simulated(results, reference, route, ())
 
 
 def make_diagnosis(
-    measured: tuple[dict[str, MethodResult], str],
+    simulated: Simulated,
     truth: Truth,
     comparison: Comparison,
     run: Run,
@@ -76,24 +123,23 @@ def make_diagnosis(
     notes: Sequence[str],
 ) -> Diagnosis:
     """Put the parts of a `Diagnosis` together."""
-    results, route = measured
     failures = [
         note
-        for name, result in results.items()
+        for name, result in simulated.all_results.items()
         for note in unconverged_notes(result.failed, run.nsim, name)
     ]
     return Diagnosis(
-        results=results,
+        results=simulated.results,
         truth=dict(truth.values),
         true_flux=truth.flux,
         comparison=comparison,
         expected=truth.mean,
         nsim=run.nsim,
         seed=run.seed,
-        route=route,
+        route=simulated.route,
         origin=origin,
         background_pvalue=pvalue,
-        notes=tuple(dict.fromkeys([*notes, *comparison.notes, *failures])),
+        notes=tuple(dict.fromkeys([*notes, *comparison.notes, *simulated.notes, *failures])),
         versions=dict(package_versions()),
         checksum=Sampler(truth.mean, comparison.spectrum.variance, run.seed).checksum(),
     )
@@ -112,14 +158,11 @@ def diagnose_inputs(
     fitter, reference = ObservedFitter(inputs), reference_method(inputs)
     truth, fit, notes = choose_truth(fitter, values, background)
     comparison = compare_methods(fitter, methods, {reference: fit})
-    pvalue = np.nan
-    if reference.has_model:
-        pvalue, failure = judge_truth(EvaluatedModel.at(fitter, reference, fit))
-        notes += failure
+    pvalue, misfits = judge_truth(fitter, fit)
     origin = f"the {reference.name} fit"
     if given := ["values"] * bool(values) + ["background"] * (background is not None):
         origin += f" with the given {' and '.join(given)}"
     if reselect:
-        origin += "; backgrounds chosen anew each time"
-    measured = measure_methods(inputs, truth, methods, run, coverage, reselect)
-    return make_diagnosis(measured, truth, comparison, run, origin, pvalue, notes)
+        origin += "; the spline chosen anew each time"
+    simulated = measure_methods(inputs, truth, methods, run, coverage, reselect)
+    return make_diagnosis(simulated, truth, comparison, run, origin, pvalue, notes + misfits)

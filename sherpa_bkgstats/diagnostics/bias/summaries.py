@@ -8,13 +8,17 @@ import numpy as np
 
 from ...compiled import Array
 from ...errors import BkgStatsError
+from ...presentation import Result
 from ..replicates.efron import DegreesOfFreedom, summarise_df
 from ..replicates.tails import share_error
+from .pairing import Excess, Influence, error_of_mean, excess_of
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
 ONE_SIGMA = 0.683
+# The name by which reports and files list the reference beside the methods.
+REFERENCE = "reference"
 
 
 @dataclass(frozen=True)
@@ -100,28 +104,47 @@ class Optimism:
     infinite: float
 
 
-@dataclass(frozen=True, eq=False)
-class MethodResult:
-    """One method's replicates. Those that did not converge are counted, and stay in all figures.
+@dataclass(frozen=True, eq=False, repr=False)
+class MethodResult(Result):
+    """One method's fits of the replicates, as in ``d["wstat"]`` or ``d.reference``.
+
+    Fits that did not converge are counted, and stay in all figures.
 
     Attributes
     ----------
+    truth, samples
+        The true value of each free source parameter and of ``"flux"``, and its estimate in each
+        replicate.
+    statistics, converged
+        Each replicate's minimum statistic, and whether its fit reached it.
     at_limit
         The share of the replicates in which each parameter ends at one of its limits.
-    df_by_bin
-        Each bin's part of Efron's df: the source region, then the background region.
+    df_terms, df_by_bin
+        The parts of Efron's df that come from each replicate, and from each bin. The source region
+        comes before the background region.
+    deltas
+        How far each replicate's statistic rises when a parameter is held at its truth. It is empty
+        unless ``coverage=True`` was given.
+    fresh
+        Each fit's statistic on fresh data. Only `simulate_constant` measures it.
+    logarithmic
+        The parameters that are logarithms, whose bias is reported as an offset.
+    reference
+        The same replicates fitted with their true background known. It is None for the reference
+        itself, and in a file of format version 1.
     """
 
-    truth: dict[str, float]  # of each source parameter, and of the flux
-    samples: dict[str, Array]  # and their estimates
+    truth: dict[str, float]
+    samples: dict[str, Array]
     statistics: Array
     converged: Array
     at_limit: dict[str, float]
     df_terms: Array
     df_by_bin: Array
-    deltas: dict[str, Array]  # the rise of the statistic with each parameter held at the truth
-    fresh: Array  # the statistic on fresh data; empty unless it was measured
+    deltas: dict[str, Array]
+    fresh: Array
     logarithmic: frozenset[str] = frozenset()
+    reference: "MethodResult | None" = None
 
     @cached_property
     def estimates(self) -> "Table":
@@ -135,12 +158,42 @@ class MethodResult:
         """The bias of each free source parameter, and of ``"flux"``."""
         return {name: bias_of(values, self.truth[name]) for name, values in self.samples.items()}
 
+    @cached_property
+    def _influence(self) -> dict[str, Influence]:
+        return {name: Influence(values) for name, values in self.samples.items()}
+
+    @cached_property
+    def excess(self) -> dict[str, Excess]:
+        """The bias of each quantity beyond that of the reference; empty if there is none."""
+        if (reference := self.reference) is None:
+            return {}
+        return {
+            name: excess_of(
+                self._influence[name],
+                reference._influence[name],
+                bias.offset.median - reference.bias[name].offset.median,
+                (bias.scatter, reference.bias[name].scatter),
+            )
+            for name, bias in self.bias.items()
+        }
+
+    def log_scatter_over(self, other: "MethodResult") -> tuple[float, float]:
+        """Return the mean logarithm of the scatters over another method's, and its error."""
+        ratios, influence = [], np.zeros(self.converged.size)
+        for name, bias in self.bias.items():
+            if bias.scatter > 0 and (scatter := other.bias[name].scatter) > 0:
+                ratios.append(np.log(bias.scatter / scatter))
+                influence += self._influence[name].on_log_scatter(bias.scatter)
+                influence -= other._influence[name].on_log_scatter(scatter)
+        return float(sum(ratios)) / len(self.bias), error_of_mean(influence) / len(self.bias)
+
     def suits_percentage(self, name: str) -> bool:
         """Tell whether a bias means something as a percentage of the truth.
 
         It does not for a logarithm, nor for a truth that lies within its scatter of zero.
         """
-        return name not in self.logarithmic and abs(self.truth[name]) > self.bias[name].scatter
+        scatter = (self.reference or self).bias[name].scatter
+        return name not in self.logarithmic and abs(self.truth[name]) > scatter
 
     @cached_property
     def statistic(self) -> Spread:
@@ -185,3 +238,11 @@ class MethodResult:
             return Optimism(np.inf, np.nan, infinite)
         gap = spread_of(self.fresh - self.statistics)
         return Optimism(gap.mean, gap.mean_error, 0.0)
+
+
+def worst_bias(result: MethodResult) -> tuple[str, float]:
+    """Return the most biased quantity, and its offset in units of its scatter."""
+    sizes = {
+        name: float(np.nan_to_num(abs(b.sigma), nan=np.inf)) for name, b in result.bias.items()
+    }
+    return max(sizes.items(), key=lambda item: item[1])

@@ -1,11 +1,14 @@
 """Each region's share of a joint fit's statistic, which tells whose model is at fault."""
 
+import math
 from dataclasses import dataclass
 
 from ...background.automatic import PASSING_PVALUE
 from ...likelihood.moments import conditional_moments, normal_pvalue
 from ...likelihood.poisson import poisson_deviance
+from .comparison import BestFit, ObservedFitter
 from .evaluated import EvaluatedModel
+from .truth import reference_method
 
 _POOR_SOURCE = 1e-3
 
@@ -28,12 +31,15 @@ def region_share(fit: EvaluatedModel, region: int) -> Share:
     return Share(statistic, *moments, normal_pvalue(statistic, *moments))
 
 
-def judge_truth(fit: EvaluatedModel) -> tuple[float, list[str]]:
-    """Test a joint fit that is to be simulated.
+def judge_truth(fitter: ObservedFitter, best: BestFit) -> tuple[float, list[str]]:
+    """Test the fit that is to be simulated, if it is a joint one.
 
     Return the p-value of its worst background model, and a note on each model that fails.
     """
-    inputs, notes = fit.fitter.inputs, []
+    inputs, method = fitter.inputs, reference_method(fitter.inputs)
+    if not method.has_model:
+        return math.nan, []
+    fit, notes = EvaluatedModel.at(fitter, method, best), []
     pvalues = [spline.pvalue for spline in inputs.automatic.splines]
     if inputs.user_modelled:
         pvalues.append(region_share(fit, 1).pvalue)

@@ -2,7 +2,6 @@
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ from helpers import made_up, power_law, quasar
 from scipy import stats
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.bias.recommendation import judge, recommend
+from sherpa_bkgstats.background.blocks import blocks_by_counts
 from sherpa_bkgstats.diagnostics.bias.summaries import bias_of
 from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
 
@@ -82,7 +81,7 @@ def test_the_error_of_the_median_matches_its_scatter():
 def test_df_counts_the_parameters_of_parametric_fits():
     session = made_up(ampl=0.05, level=30)
     d = bs.diagnose(session=session, nsim=4000, seed=1, flexibility=3, min_counts=300)
-    blocks = np.unique(d.comparison["rebinned"].fitted[100:]).size
+    blocks = np.mean([blocks_by_counts(d.counts(i)[1], 300).sum() for i in range(100)])
     for method, expected in (("joint", 5), ("fixed", 2), ("wstat", 102), ("rebinned", blocks + 2)):
         assert d[method].df.total == pytest.approx(expected, abs=4 * d[method].df.error)
 
@@ -140,22 +139,6 @@ def test_the_advice_names_what_each_method_does(biased):
     assert not poor.reliable and poor.reason.startswith("No method is good")
 
 
-def test_each_part_of_the_rule_can_rule_a_method_out(biased):
-    good = biased["joint"]
-    assert judge("joint", good, 0.5).sound
-    assert "does not fit" in judge("joint", good, 0.001).sentence
-    stalled = replace(good, converged=np.arange(1000) >= 20)
-    assert "20 of 1000" in judge("joint", stalled, 0.5).sentence and stalled.failed == 20
-    narrow = replace(good, deltas={name: 3 * delta for name, delta in good.deltas.items()})
-    assert "intervals" in judge("joint", narrow, 0.5).sentence
-    wide = replace(good, samples={n: 2 * v - good.truth[n] for n, v in good.samples.items()})
-    for results, best in (
-        ({"joint": wide, "wstat": good}, "wstat"),
-        ({"wstat": good, "joint": good}, "joint"),
-    ):
-        assert recommend(results, {m: judge(m, r, 0.5) for m, r in results.items()})[0] == best
-
-
 def test_a_poor_background_model_of_the_users_is_not_recommended():
     session = made_up(0.05, 30)
     model = power_law(1.0, 1e-3, "bkg")
@@ -176,8 +159,9 @@ def test_an_absent_source_needs_a_truth():
     d = bs.diagnose(session=session, nsim=100, seed=1, truth={"pl.gamma": 2, "PL.ampl": 1e-2})
     assert d.truth == {"pl.gamma": 2, "pl.ampl": 1e-2}
     session.get_source().thawedpars = [2, 1e-2]
-    assert d.true_flux == pytest.approx(session.calc_energy_flux(0.5, 8))
-    assert d["joint"].bias["flux"].median == pytest.approx(0, abs=0.03)
+    assert d.true_flux == pytest.approx(session.calc_energy_flux(0.5, 8), rel=1e-6, abs=0)
+    bias = d["joint"].bias["flux"]
+    assert bias.median == pytest.approx(0, abs=4 * bias.error)
 
 
 def test_another_background_truth_and_reselection():
@@ -198,13 +182,14 @@ def test_the_offered_grouping_cures_wstat():
     session.ignore(3, 3.5)
     counts = session.get_data().get_dep(True).sum()
     offer = bs.wstat_grouping(session=session, seed=1)
-    assert offer.trials[0].bias > 1 and all(trial.bias > 0.25 for trial in offer.trials[:-1])
+    assert offer.trials[0].excess > 1 and offer.trials[-1].excess < 0.25
+    assert [trial.verdict.sound for trial in offer.trials].index(True) == len(offer.trials) - 1
     offer.apply(session=session)
     d = bs.diagnose(session=session, seed=2, methods=["wstat"])
-    spectrum, bias = d.comparison.spectrum, d["wstat"].bias["flux"]
+    spectrum, excess = d.comparison.spectrum, d["wstat"].excess["flux"]
     assert spectrum.nbins == offer.trials[-1].groups[-1] + 1 and spectrum.source.sum() == counts
     assert spectrum.background.min() >= offer.min_counts
-    assert abs(bias.sigma) < 0.25 + 4 * bias.sigma_error
+    assert abs(excess.sigma) < 0.25 + 4 * excess.error
 
 
 def test_the_bias_map_has_the_diagnosis_at_its_centre(biased):
@@ -212,6 +197,11 @@ def test_the_bias_map_has_the_diagnosis_at_its_centre(biased):
         session=faint(), source_factors=[1, 30], background_factors=[1], nsim=1000, seed=1
     )
     assert found.sigma["wstat"][0, 0] == pytest.approx(biased["wstat"].bias["flux"].sigma, rel=0.02)
+    assert found.excess["wstat"][0, 0] == pytest.approx(
+        biased["wstat"].excess["flux"].sigma, rel=0.02
+    )
+    assert found.reference[0, 0] == pytest.approx(biased.reference.bias["flux"].sigma, abs=0.01)
+    assert found.biased("wstat")[0, 0] and not found.biased("joint").any()
     assert abs(found.sigma["wstat"][0, 1]) < abs(found.sigma["wstat"][0, 0]) / 3
 
 
