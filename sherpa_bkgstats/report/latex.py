@@ -9,7 +9,7 @@ from ..diagnostics.bias.pairing import Excess
 from ..diagnostics.bias.summaries import Bias, Spread
 from ..diagnostics.inputs import FLUX
 from .document import plain
-from .reports import data_names
+from .reports import data_names, xspec_lines
 
 _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -93,6 +93,7 @@ def write_latex(d: Diagnosis, path: Path) -> None:
     if d.reference:
         caption += " The reference is a fit that knows the true background."
     lines = [
+        *(f"% {_escaped(line)}" for line in xspec_lines(d.comparison)),
         *(f"% Warning: {_escaped(note)}" for note in d.notes),
         r"\begin{table*}", r"\centering", rf"\caption{{{caption}}}", r"\smallskip",
         r"\renewcommand{\arraystretch}{1.25}", rf"\begin{{tabular}}{{l{'r' * len(results)}}}",

@@ -47,6 +47,12 @@ def _data_line(comparison: Comparison) -> str:
     )
 
 
+def xspec_lines(comparison: Comparison) -> list[str]:
+    """Return a sentence on XSPEC's settings, if the model depends on them."""
+    settings = comparison.provenance.xspec
+    return [f"XSPEC: {plain('; '.join(settings))}."] if settings else []
+
+
 def _fits_grid(comparison: Comparison) -> Grid:
     def value(name: str) -> Callable[[BestFit], str]:
         return lambda fit: with_error(fit.values[name], fit.errors[name])
@@ -62,7 +68,8 @@ def _fits_grid(comparison: Comparison) -> Grid:
 def comparison_report(comparison: Comparison) -> Document:
     """Report the fits of the observed counts."""
     title = f"Background methods compared on {data_names(comparison)}"
-    return [title, _data_line(comparison), _fits_grid(comparison), *note_lines(comparison.notes)]
+    setting = "\n".join([_data_line(comparison), *xspec_lines(comparison)])
+    return [title, setting, _fits_grid(comparison), *note_lines(comparison.notes)]
 
 
 def _bias_cell(bias: Bias, as_percentage: bool) -> str:
@@ -180,6 +187,7 @@ def diagnosis_report(d: Diagnosis) -> Document:
         f"Truth, from {d.origin}: {plain(truth)}.",
         f"Model evaluation: {d.route}. Errors of simulated figures are Monte Carlo errors.",
     ]
+    setting += xspec_lines(d.comparison)
     if d.reference:
         setting.append("The reference fits the same replicates with their true background known.")
     advice = [plain(verdict.sentence) for verdict in d.verdicts.values()]

@@ -57,6 +57,7 @@ def write_webpage(d: Diagnosis, path: Path) -> None:
         "Filter": origin.filters,
         "Model": origin.models,
         "Components": origin.components,
+        "XSPEC": origin.xspec,
         "Software": versions,
     }
     rows = [["", ""]]

@@ -60,6 +60,16 @@ def test_a_saved_result_says_what_its_model_was(tmp_path):
     assert all(line in (tmp_path / "d.html").read_text() for line in expected)
 
 
+def test_xspecs_settings_are_kept_and_shown(d, tmp_path):
+    origin = replace(d.comparison.provenance, xspec=("abundances = wilm", "version = 12"))
+    d = replace(d, comparison=replace(d.comparison, provenance=origin))
+    for suffix in ("fits", "ecsv", "html", "tex"):
+        d.write(tmp_path / f"d.{suffix}")
+    assert bs.read(tmp_path / "d.fits").comparison.provenance.xspec == origin.xspec
+    texts = [(tmp_path / f"d.{suffix}").read_text() for suffix in ("ecsv", "html", "tex")]
+    assert all("abundances = wilm" in text for text in (*texts, str(d), str(d.comparison)))
+
+
 def test_the_version_1_file_still_opens_whole():
     old = bs.read(ROOT / "tests/data/version1.fits")
     assert (old.nsim, old.seed, old.methods) == (20, 1, ("joint", "wstat", "fixed", "rebinned"))
