@@ -175,7 +175,7 @@ def _read_named_link(key: str, link: str, data: DataPHA) -> Any:
     except BkgStatsError as error:
         raise BkgStatsError(
             f"The {_LINKS[key][1]} that {data.name} names could not be read ({error}) Name it "
-            f"with {key}= or --{key}."
+            f'with {key}= or --{key}, where "none" does without.'
         ) from error
 
 
