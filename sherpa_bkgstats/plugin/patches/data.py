@@ -1,5 +1,8 @@
 """The private parts of Sherpa's PHA data sets."""
 
+import copy
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 from sherpa.astro.data import DataPHA
@@ -25,3 +28,13 @@ def flux_grid(data: DataPHA) -> tuple[Array, Array]:
 def attached(data: DataPHA) -> dict[str, Any]:
     """Return a store that is copied and saved with a data set. Sherpa's setter allows none."""
     return vars(data).setdefault("_bkgstats", {})
+
+
+def on_a_copy(original: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep Sherpa from overwriting the zeros that mark a channel's scale as invalid."""
+
+    @wraps(original)
+    def check_scale(data: DataPHA, scale: Any, *args: Any, **kwargs: Any) -> Any:
+        return original(data, copy.copy(scale), *args, **kwargs)
+
+    return check_scale

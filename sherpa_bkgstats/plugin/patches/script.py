@@ -1,12 +1,13 @@
 """The lines that make a ``save_all`` script replay to the same statistic."""
 
+import sys
 from typing import Any
 
 import numpy as np
 from sherpa.astro.data import DataPHA
 
 from ..stats.statistics import BackgroundStat
-from .session import Session, dataset_models, has_model
+from .session import Function, Session, dataset_models, has_model
 
 
 def _bin_lines(idval: Any, data: DataPHA) -> list[str]:
@@ -41,3 +42,17 @@ def method_script(session: Session, stat: BackgroundStat) -> list[str]:
                 for par in stat.backgrounds.spline(item).pars
             ]
     return lines
+
+
+def save_all(
+    original: Function, stat: BackgroundStat, session: Session, fh: Any = None, **kwargs: Any
+) -> None:
+    """Write Sherpa's script as with no method set, then the lines that set it."""
+    lines, out = method_script(session, stat), sys.stdout if fh is None else fh
+    out.write("import numpy as np\n")  # Sherpa 4.17 writes np.float64(...) under NumPy 2.
+    session._current_stat = stat.selection.previous
+    try:
+        original(session, fh, **kwargs)
+    finally:
+        session._current_stat = stat
+    out.write("\n".join(lines) + "\n")

@@ -1,6 +1,6 @@
 """Reading data sets and models out of a Sherpa session."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from sherpa.astro.data import DataPHA
@@ -11,6 +11,7 @@ from ..stats.dataset_models import DatasetModels
 from ..stats.statistics import BackgroundStat
 
 Session = Any
+Function = Callable[..., Any]
 DataId = int | str | None
 
 
