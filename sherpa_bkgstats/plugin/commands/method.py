@@ -56,9 +56,6 @@ def set_bkg_method(
         _check_data(session, stat)
         stat.selection = Selection(previous)
     session.set_stat(stat)
-    if current is not None:
-        current.selection.end()
-        current.selection = None
 
 
 def _check_data(session: Session, stat: BackgroundStat) -> None:

@@ -2,13 +2,13 @@
 
 Sherpa offers no extension point for this, so a few of its private functions are wrapped while
 some session has a method set. A wrapper acts only for a session whose statistic came from
-`set_bkg_method`, and it stores nothing in that session's data or models. Hence nothing goes
-stale, and ``set_stat`` or ``clean`` switches a method off as fully as ``set_bkg_method(None)``.
+`set_bkg_method`, and it builds all anew from the session, so nothing goes stale. The wrappers go
+when the last such statistic is replaced, by ``set_stat``, ``clean`` or ``restore`` alike.
 """
 
 from functools import wraps
 from typing import Any
-from weakref import WeakSet
+from weakref import WeakSet, finalize
 
 from sherpa.astro.data import DataPHA
 
@@ -28,23 +28,50 @@ class Selection:
 
     def __init__(self, previous: Any) -> None:
         self.__setstate__({"previous": previous})
+        self.sessions = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Also runs when ``restore`` loads a session, in a process that has no hooks yet."""
-        self.previous = state["previous"]
+        self.previous, self.sessions = state["previous"], 1
+        _selections.add(self)
         if not _originals:
             _install()
-        _selections.add(self)
+        # ``restore`` drops a statistic without passing the setter.
+        finalize(self, _uninstall_if_unused).atexit = False
 
-    def end(self) -> None:
-        """Take the hooks out, unless another session needs them."""
-        _selections.discard(self)
-        while _originals and not _selections:
-            owner, name, original = _originals.pop()
-            if original is _ABSENT:
-                delattr(owner, name)
-            else:
-                setattr(owner, name, original)
+
+def _uninstall_if_unused() -> None:
+    while _originals and not list(_selections):
+        owner, name, original = _originals.pop()
+        if original is _ABSENT:
+            delattr(owner, name)
+        else:
+            setattr(owner, name, original)
+
+
+def _replace_stat(session: Session, stat: Any) -> None:
+    """Set a session's statistic, and end a method that no session has any longer."""
+    old = selected_stat(session)
+    session.__dict__["_current_stat"] = stat
+    if selected_stat(session) is not None:
+        stat.selection.sessions += 1
+    if old is not None:
+        old.selection.sessions -= 1
+        if not old.selection.sessions:
+            _selections.discard(old.selection)
+            old.selection = None
+            _uninstall_if_unused()
+
+
+def _attribute(name: str, getter: Function | None = None, setter: Function | None = None) -> Any:
+    """Return a property that watches the reading or the setting of a session's attribute."""
+
+    def get(session: Session) -> Any:
+        if name not in vars(session):
+            raise AttributeError(name)
+        return vars(session)[name] if getter is None else getter(session)
+
+    return property(get, setter or (lambda session, value: session.__dict__.update({name: value})))
 
 
 def _when_selected(original: Function, replacement: Function) -> Function:
@@ -64,9 +91,6 @@ def _install() -> None:
     from sherpa.astro.ui.utils import Session as AstroSession
     from sherpa.sim import LikelihoodRatioTest
 
-    def store(session: Session, value: Any) -> None:
-        session.__dict__["_background_models"] = value
-
     hooks: list[tuple[Any, str, Any]] = [
         (owner, name, _when_selected(getattr(owner, name), replacement))
         for owner, name, replacement in (
@@ -78,7 +102,13 @@ def _install() -> None:
         )
     ]
     hooks += [
-        (AstroSession, "_background_models", property(models.background_models, store)),
+        (AstroSession, name, _attribute(name, getter, setter))
+        for name, getter, setter in (
+            ("_background_models", models.background_models, None),
+            ("_current_stat", None, _replace_stat),
+        )
+    ]
+    hooks += [
         (fake, "fake_pha", simulations.without_observed_background(fake.fake_pha)),
         (LikelihoodRatioTest, "run", simulations.refusing_backgrounds(LikelihoodRatioTest.run)),
         (DataPHA, "_check_scale", data.on_a_copy(DataPHA._check_scale)),

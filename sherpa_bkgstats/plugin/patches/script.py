@@ -50,9 +50,9 @@ def save_all(
     """Write Sherpa's script as with no method set, then the lines that set it."""
     lines, out = method_script(session, stat), sys.stdout if fh is None else fh
     out.write("import numpy as np\n")  # Sherpa 4.17 writes np.float64(...) under NumPy 2.
-    session._current_stat = stat.selection.previous
+    session.__dict__["_current_stat"] = stat.selection.previous
     try:
         original(session, fh, **kwargs)
     finally:
-        session._current_stat = stat
+        session.__dict__["_current_stat"] = stat
     out.write("\n".join(lines) + "\n")

@@ -186,23 +186,46 @@ def test_set_stat_switches_the_method_off_and_other_sessions_never_see_it():
     assert bs.get_bkg_method(session=session) is None and session.calc_stat() == expected
 
 
-def test_sherpa_is_untouched_by_the_import_and_after_none():
-    assert (
-        python(f"""
-from sherpa.astro import ui, fake, data
-from sherpa.astro.ui import serialize
-from sherpa.sim import LikelihoodRatioTest
-owners = (ui.utils.Session, data.DataPHA, fake, serialize, LikelihoodRatioTest)
-state = lambda: [dict(vars(owner)) for owner in owners] + [ui.list_stats(), ui.list_models()]
+def test_sherpa_is_untouched_by_the_import_and_after_each_way_to_leave(tmp_path):
+    last = python(f"""
+import inspect, sys
+from sherpa.astro import ui
+def state():
+    modules = [m for name, m in sorted(sys.modules.items()) if name in names]
+    classes = [c for m in modules for c in vars(m).values() if inspect.isclass(c)]
+    hookable = lambda v: callable(v) or isinstance(v, property | staticmethod)
+    found = [{{k: v for k, v in vars(o).items() if hookable(v)}} for o in modules + classes]
+    return found + [ui.list_stats(), ui.list_models()]
+names = {{name for name in sys.modules if name.startswith("sherpa.")}}
 before = state()
 import sherpa_bkgstats as bs
 assert state() == before
-ui.load_pha({str(BUNDLED / "3c273.pi")!r})
-bs.set_bkg_method("joint"); bs.set_bkg_method("wstat"); bs.set_bkg_method(None)
+def enter(session):
+    session.load_pha({str(BUNDLED / "3c273.pi")!r})
+    bs.set_bkg_method("joint", session=session); bs.set_bkg_method("wstat", session=session)
+    assert state() != before
+ui.save(plain := {str(tmp_path / "plain")!r})
+for leave in (lambda: bs.set_bkg_method(None), lambda: ui.set_stat("cstat"), ui.clean):
+    enter(ui); kept = ui.get_stat(); leave()
+    assert state() == before
+enter(ui); ui.restore(plain)
 assert state() == before
-print("ok")""")
-        == "ok"
-    )
+enter(ui); enter(other := ui.utils.Session()); ui.clean()
+assert state() != before and bs.get_bkg_method(session=other) == "wstat"
+other.clean()
+print(state() == before)""")
+    assert last == "True"
+
+
+def test_a_statistic_that_is_set_again_or_shared_stays_the_method():
+    session, other = quasar(), quasar()
+    bs.set_bkg_method("joint", session=session)
+    expected = session.calc_stat()
+    for each in (session, other):
+        each.set_stat(session.get_stat())
+    assert other.calc_stat() == expected
+    other.set_stat("cstat")
+    assert session.calc_stat() == expected
 
 
 @each_method
