@@ -23,7 +23,7 @@ MOVED = {
         for name in ("Binned", "ChannelSum", "SplineBackground", "WithBackground")
     },
     "plugin.regions": {
-        "Backgrounds": "plugin.stats.regions.BackgroundCache",
+        "Backgrounds": "plugin.stats.backgrounds.BackgroundCache",
         "Region": "plugin.stats.regions.Region",
     },
     "plugin.statistics": {

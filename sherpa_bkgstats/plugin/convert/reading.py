@@ -21,8 +21,8 @@ from ..patches.session import (
     require_pha,
     selected_stat,
 )
+from ..stats.backgrounds import BackgroundCache
 from ..stats.dataset_models import DatasetModels, shared_background_notes
-from ..stats.regions import BackgroundCache
 from ..stats.statistics import background_options
 from .arrays import CountData
 from .folding import TermBuilder, folded_model, free_parameters

@@ -6,13 +6,12 @@ from sherpa.astro.background import get_response_for_pha
 from sherpa.data import Data1D
 from sherpa.models import Model
 
-from ...background.automatic import BackgroundOptions, choose_backgrounds
-from ...background.blocks import choose_blocks
 from ...compiled import Array
 from ...likelihood.methods import Method
 from ..pha.dataset import Dataset
+from .backgrounds import BackgroundCache
 from .dataset_models import DatasetModels
-from .models import Binned, ChannelSum, SplineBackground, WithBackground
+from .models import Binned, ChannelSum, WithBackground
 
 
 class Region(Data1D):
@@ -23,40 +22,6 @@ class Region(Data1D):
     ) -> None:
         self.both_counts, self.layout = read.spectrum.counts, read.spectrum.layout(blocks)
         super().__init__(name, read.spectrum.position, counts)
-
-
-class BackgroundCache:
-    """The automatic choices for each data set, made anew whenever its bins or counts change."""
-
-    def __init__(self, options: BackgroundOptions) -> None:
-        self.options = options
-        self._kept: dict[tuple[str, str], tuple[bytes, Any]] = {}
-
-    def _choose(self, kind: str, item: DatasetModels, choose: Any) -> Any:
-        spectrum, key = item.read.spectrum, (kind, str(item.label))
-        arrays = [spectrum.background, spectrum.scale, spectrum.area, spectrum.position]
-        arrays += [spectrum.low, item.read.binning.channels]
-        fingerprint = b"".join(array.tobytes() for array in arrays)
-        if key not in self._kept or self._kept[key][0] != fingerprint:
-            self._kept[key] = fingerprint, choose()
-        return self._kept[key][1]
-
-    def spline(self, item: DatasetModels) -> SplineBackground:
-        """Return the automatic model of a data set's summed backgrounds."""
-
-        def choose() -> SplineBackground:
-            (chosen,) = choose_backgrounds(item.read.spectrum, self.options.flexibility)
-            name = "autobkg" if item.label == 1 else f"autobkg_{item.label}"
-            return SplineBackground(name, chosen, item.data, item.read)
-
-        return self._choose("spline", item, choose)
-
-    def blocks(self, item: DatasetModels, method: Method) -> Array | None:
-        """Return each bin's block, if the method has blocks."""
-        if method.background != "blocks":
-            return None
-        spectrum, min_counts = item.read.spectrum, self.options.min_counts
-        return self._choose("blocks", item, lambda: choose_blocks(spectrum, min_counts))
 
 
 def source_region_model(item: DatasetModels, method: Method, backgrounds: BackgroundCache) -> Model:

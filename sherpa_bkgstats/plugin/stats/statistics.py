@@ -17,10 +17,11 @@ from ...likelihood.poisson import poisson_deviance
 from ...likelihood.terms import DEVIANCE, FITTED, empty_terms
 from ..patches.responses import use_all_energies
 from ..pha.dataset import Dataset, read_dataset
+from .backgrounds import BackgroundCache
 from .caches import clear_cache_if_stale
 from .dataset_models import DatasetModels
 from .models import WithBackground
-from .regions import BackgroundCache, Region, fitted_regions
+from .regions import Region, fitted_regions
 
 STATISTICS: dict[str, type["BackgroundStat"]] = {}
 # What a model with no value costs in a bin: enough to turn any optimiser back.

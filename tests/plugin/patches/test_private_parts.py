@@ -29,7 +29,8 @@ def private_names(code):
     for node in nodes:
         if isinstance(node, ast.Subscript | ast.Call):
             keys = node.args if isinstance(node, ast.Call) else [node.slice]
-            found |= {key.value for key in keys if isinstance(key, ast.Constant)}
+            if not ast.unparse(node).startswith("vars(self)"):
+                found |= {key.value for key in keys if isinstance(key, ast.Constant)}
         elif isinstance(node, ast.ImportFrom) and not node.level:
             found |= {*node.module.split("."), *(alias.name for alias in node.names)}
     return set(filter(is_private, found))

@@ -1,0 +1,49 @@
+"""The automatic background among Sherpa's commands."""
+
+import pytest
+from helpers import made_up, quasar
+
+import sherpa_bkgstats as bs
+
+
+def fitted_quasar(session=None):
+    session = quasar(session=session)
+    bs.set_bkg_method("joint", session=session, flexibility=3)
+    spline = bs.automatic_model(session=session)
+    spline.c1.set(spline.c1.val + 0.3, frozen=True)
+    session.fit()
+    return session, spline
+
+
+@pytest.mark.parametrize(
+    ("leave", "come_back"),
+    [
+        (lambda s: s.set_analysis("channel"), lambda s: s.set_analysis("energy")),
+        (lambda s: s.group_counts(15), lambda s: s.ungroup()),
+        (lambda s: s.ignore(2, 3), lambda s: s.notice(2, 3)),
+    ],
+)
+def test_coming_back_to_the_same_bins_brings_back_the_same_model(leave, come_back):
+    session, spline = fitted_quasar()
+    before = session.calc_stat()
+    leave(session)
+    session.get_fit_plot()
+    come_back(session)
+    assert session.calc_stat() == before
+    assert bs.automatic_model(session=session) is spline and spline.c1.frozen
+
+
+def test_other_units_keep_the_model_and_relabel_it():
+    session, spline = fitted_quasar()
+    session.set_analysis("wavelength")
+    assert bs.automatic_model(session=session) is spline
+    assert spline.chosen.spectrum.units == ("Angstrom",)
+
+
+def test_new_background_counts_let_the_old_splines_go():
+    session = made_up()
+    bs.set_bkg_method("joint", session=session, flexibility=2)
+    first = bs.automatic_model(session=session)
+    for change in (1, -1):
+        session.get_bkg().counts += change
+        assert bs.automatic_model(session=session) is not first
