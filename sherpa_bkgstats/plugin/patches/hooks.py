@@ -98,6 +98,8 @@ def _install() -> None:
             (AstroSession, "_fit", fits.fit),
             (AstroSession, "_add_convolution_models", models.full_model),
             (AstroSession, "get_source", models.fresh_source),
+            (AstroSession, "_eval_model_expression", models.evaluate_expression),
+            (AstroSession, "_get_model_component", models.model_component),
             (serialize, "save_all", script.save_all),
         )
     ]

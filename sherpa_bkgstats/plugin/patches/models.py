@@ -1,11 +1,13 @@
 """What stands in for the functions that give a session's models."""
 
+import re
 from typing import Any
 
 import numpy as np
 from sherpa.astro.data import DataPHA
 from sherpa.models import Model
 
+from ..stats.backgrounds import spline_name
 from ..stats.caches import clear_cache
 from ..stats.models import ChannelSum
 from ..stats.regions import source_region_model
@@ -66,3 +68,34 @@ def background_models(session: Session) -> Any:
         return _View(stored.get(idval, {}), lambda bkg_id: model(idval, bkg_id))
 
     return _View(stored, models)
+
+
+def _named_splines(session: Session, stat: BackgroundStat, text: str) -> dict[str, Model]:
+    """Return the automatic backgrounds whose names are in some text."""
+    words, splines = set(re.findall(r"\w+", text)), {}
+    for idval, data in session._data.items() if stat.method.has_model else ():
+        if (name := spline_name(idval)) in words and getattr(data, "background_ids", None):
+            item = dataset_models(session, idval)
+            if not item.own_background:
+                splines[name] = stat.backgrounds.spline(item)
+    return splines
+
+
+def evaluate_expression(
+    original: Function, stat: BackgroundStat, session: Session, expr: str, *args: Any, **kwargs: Any
+) -> Any:
+    """Let strings such as ``"autobkg.c0"`` name the automatic backgrounds."""
+    known = session._model_globals
+    session._model_globals = known | _named_splines(session, stat, str(expr))
+    try:
+        return original(session, expr, *args, **kwargs)
+    finally:
+        session._model_globals = known
+
+
+def model_component(
+    original: Function, stat: BackgroundStat, session: Session, name: str, *args: Any, **kwargs: Any
+) -> Any:
+    """Find an automatic background by its name, unless a component of the user's has that."""
+    splines = {} if name in session._model_components else _named_splines(session, stat, name)
+    return splines[name] if name in splines else original(session, name, *args, **kwargs)

@@ -2,6 +2,7 @@
 
 import pytest
 from helpers import made_up, quasar
+from sherpa.utils.err import ArgumentErr
 
 import sherpa_bkgstats as bs
 
@@ -47,3 +48,18 @@ def test_new_background_counts_let_the_old_splines_go():
     for change in (1, -1):
         session.get_bkg().counts += change
         assert bs.automatic_model(session=session) is not first
+
+
+@pytest.mark.parametrize(("idval", "name"), [(1, "autobkg"), ("obs-2", "autobkg_obs_2")])
+def test_sherpa_knows_it_by_name(ui, idval, name):
+    bs.load_example(id=idval)
+    bs.set_bkg_method("joint", flexibility=2)
+    spline = bs.automatic_model(idval)
+    assert ui.get_model_component(name) is spline and ui.get_par(f"{name}.c0") is spline.c0
+    ui.freeze(name)
+    ui.set_par(f"{name}.c1", -3.5)
+    assert spline.thawedpars == [] and spline.c1.val == -3.5
+    assert name not in ui.list_model_components()
+    bs.set_bkg_method("wstat")
+    with pytest.raises(ArgumentErr, match=name):
+        ui.freeze(name)
