@@ -12,7 +12,7 @@ from weakref import WeakSet, finalize
 
 from sherpa.astro.data import DataPHA
 
-from . import data, fits, models, script, simulations
+from . import data, fits, guessing, models, script, simulations
 from .session import Function, Session, selected_stat
 
 _ABSENT = object()
@@ -89,6 +89,7 @@ def _install() -> None:
     from sherpa.astro import fake
     from sherpa.astro.ui import serialize
     from sherpa.astro.ui.utils import Session as AstroSession
+    from sherpa.fit import Fit
     from sherpa.sim import LikelihoodRatioTest
 
     hooks: list[tuple[Any, str, Any]] = [
@@ -111,6 +112,7 @@ def _install() -> None:
         )
     ]
     hooks += [
+        (Fit, "guess", guessing.guess(Fit.guess)),
         (fake, "fake_pha", simulations.without_observed_background(fake.fake_pha)),
         (LikelihoodRatioTest, "run", simulations.refusing_backgrounds(LikelihoodRatioTest.run)),
         (DataPHA, "_check_scale", data.on_a_copy(DataPHA._check_scale)),

@@ -101,11 +101,17 @@ class ChannelSum(CompositeModel, ArithmeticModel):
 
 
 class Binned(CompositeModel, ArithmeticModel):
-    """A channel-space model summed within the fitted bins."""
+    """A channel-space model summed within the fitted bins; ``source`` is the user's part of it."""
 
-    def __init__(self, model: Model, data: DataPHA, read: Dataset) -> None:
-        self._channel, self._binning = data.channel, read.binning
+    def __init__(
+        self, model: Model, data: DataPHA, read: Dataset, source: Model | None = None
+    ) -> None:
+        self._channel, self._binning, self._source = data.channel, read.binning, source or model
         super().__init__(model.name, (model,))
+
+    def guess(self, *args: Any, **kwargs: Any) -> None:
+        """Guess the source's parameters, and leave the background's as they are."""
+        self._source.guess(*args, **kwargs)
 
     def startup(self, cache: bool = False) -> None:
         """Prepare the components for a fit, but not the responses.

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sherpa.astro.background import get_response_for_pha
+from sherpa.astro.data import DataPHA
 from sherpa.data import Data1D
 from sherpa.models import Model
 
@@ -18,10 +19,15 @@ class Region(Data1D):
     """The counts of one region in the fitted bins, with what a profile likelihood needs."""
 
     def __init__(
-        self, name: str, counts: Array, read: Dataset, blocks: Array | None = None
+        self, name: str, counts: Array, data: DataPHA, read: Dataset, blocks: Array | None = None
     ) -> None:
+        self._data = data
         self.both_counts, self.layout = read.spectrum.counts, read.spectrum.layout(blocks)
         super().__init__(name, read.spectrum.position, counts)
+
+    def to_guess(self) -> tuple[Array, ...]:
+        """Return the source's photon spectrum, from which Sherpa guesses parameters."""
+        return self._data.to_guess()
 
 
 def source_region_model(item: DatasetModels, method: Method, backgrounds: BackgroundCache) -> Model:
@@ -52,14 +58,20 @@ def fitted_regions(
     blocks = backgrounds.blocks(item, method)
     if isinstance(model, WithBackground):
         model = model.parts[0]
-    regions = [(None, Region(name, read.spectrum.source, read, blocks), Binned(model, data, read))]
+    regions = [
+        (
+            None,
+            Region(name, read.spectrum.source, data, read, blocks),
+            Binned(model, data, read, item.source),
+        )
+    ]
     if not method.has_model or not read.backgrounds:
         return regions
     if not item.own_background:
-        summed = Region(f"{name} background", read.spectrum.background, read)
+        summed = Region(f"{name} background", read.spectrum.background, data, read)
         spline = Binned(backgrounds.spline(item), data, read)
         return [*regions, (next(iter(read.backgrounds)), summed, spline)]
     for key, bkg_model in item.background_models().items():
-        region = Region(f"{name} background {key}", read.backgrounds[key].counts, read)
+        region = Region(f"{name} background {key}", read.backgrounds[key].counts, data, read)
         regions.append((key, region, Binned(bkg_model, data, read)))
     return regions

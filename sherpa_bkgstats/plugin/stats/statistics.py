@@ -105,7 +105,8 @@ class BackgroundStat(CStat):
                 read.spectrum.require(self.method)
             self.warn_once(list(read.notes))
             blocks = self.backgrounds.blocks(DatasetModels(data.name, data, None), self.method)
-            self._last_read[id(data)] = read, Region(data.name, read.spectrum.source, read, blocks)
+            region = Region(data.name, read.spectrum.source, data, read, blocks)
+            self._last_read[id(data)] = read, region
         if isinstance(model, WithBackground):
             model = model.parts[0]
         return self._last_read[id(data)][1], read.binning.sum(_channel_counts(data, model))
