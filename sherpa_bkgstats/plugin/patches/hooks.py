@@ -12,7 +12,7 @@ from weakref import WeakSet, finalize
 
 from sherpa.astro.data import DataPHA
 
-from . import data, fits, guessing, models, script, simulations
+from . import data, fits, guessing, models, projections, script, simulations
 from .session import Function, Session, selected_stat
 
 _ABSENT = object()
@@ -90,6 +90,7 @@ def _install() -> None:
     from sherpa.astro.ui import serialize
     from sherpa.astro.ui.utils import Session as AstroSession
     from sherpa.fit import Fit
+    from sherpa.plot import IntervalProjection, RegionProjection
     from sherpa.sim import LikelihoodRatioTest
 
     hooks: list[tuple[Any, str, Any]] = [
@@ -113,6 +114,8 @@ def _install() -> None:
     ]
     hooks += [
         (Fit, "guess", guessing.guess(Fit.guess)),
+        (IntervalProjection, "calc", projections.projection(IntervalProjection.calc)),
+        (RegionProjection, "calc", projections.projection(RegionProjection.calc)),
         (fake, "fake_pha", simulations.without_observed_background(fake.fake_pha)),
         (LikelihoodRatioTest, "run", simulations.refusing_backgrounds(LikelihoodRatioTest.run)),
         (DataPHA, "_check_scale", data.on_a_copy(DataPHA._check_scale)),

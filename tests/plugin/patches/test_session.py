@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import BUNDLED, POISSON_METHODS, cash, made_up, power_law, quasar, snapshot
+from helpers import BUNDLED, POISSON_METHODS, cash, made_up, power_law, quasar, snapshot, xspec
 from sherpa.astro.data import DataPHA
 from sherpa.astro.ui.utils import Session
 from sherpa.models import Const1D, Gauss1D
@@ -362,3 +362,67 @@ def test_a_refused_method_changes_nothing():
     assert snapshot(session) == before and isinstance(session.get_data(), DataPHA)
     with pytest.raises(bs.BkgStatsError, match="load_pha"):
         bs.set_bkg_method("joint", session=Session())
+
+
+@each_method
+def test_guess_does_what_it_does_in_plain_sherpa(method):
+    found = []
+    for chosen in (None, method):
+        session = quasar(power_law(1, 1))
+        session.set_stat("wstat")
+        bs.set_bkg_method(chosen, session=session)
+        session.guess()
+        found.append([(par.val, par.min, par.max) for par in session.get_source().pars])
+    assert found[0] == found[1] and session.get_source().ampl.max < 1
+    session.fit()
+    best = bs.compare(session=quasar(), methods=[method])[method]
+    assert session.get_source().gamma.val == pytest.approx(best.values["pl.gamma"], abs=0.002)
+
+
+def test_projections_of_a_joint_fit_take_few_evaluations(monkeypatch):
+    session = quasar()
+    model = session.get_source()
+    bs.set_bkg_method("joint", session=session, flexibility=8)
+    session.fit()
+    lowest, calls, calc_stat = session.calc_stat(), [], bs.JointCStat.calc_stat
+    monkeypatch.setattr(bs.JointCStat, "calc_stat", lambda *a: calls.append(1) or calc_stat(*a))
+    gamma, ampl, options = model.gamma.val, model.ampl.val, {"recalc": True, "numcores": 1}
+    curve = session.get_int_proj(model.gamma, min=gamma - 0.1, max=gamma + 0.1, nloop=3, **options)
+    ends = {"min": (gamma - 0.1, 0.9 * ampl), "max": (gamma + 0.1, 1.1 * ampl), "nloop": (3, 3)}
+    surface = session.get_reg_proj(model.gamma, model.ampl, **ends, **options)
+    # Twelve fits, each of at most 20 Newton steps with 10 derivatives; the simplex takes thousands.
+    assert len(calls) < 12 * 20 * 11
+    assert [curve.y[1], surface.y[4]] == pytest.approx([lowest] * 2, abs=1e-3)
+
+
+def absorbed_example(ui, share, method):
+    xspec()
+    bs.load_example(share)
+    absorber, source = ui.xstbabs.gal, ui.xspowerlaw.pl
+    ui.set_source(absorber * source)
+    bs.set_bkg_method(method, flexibility=2)
+    ui.fit()
+    return absorber, source
+
+
+def test_a_projection_finds_each_minimum_where_nh_rests_on_zero(ui):
+    absorber, source = absorbed_example(ui, 0.3, "joint")
+    curve = ui.get_int_proj(source.phoindex, recalc=True, min=1.2, max=2.8, nloop=4, numcores=1)
+    columns = []
+    for slope, statistic in zip(curve.x, curve.y, strict=True):
+        source.phoindex.set(slope, frozen=True)
+        best = bs.compare(methods=["joint"])["joint"]
+        columns.append(best.values[absorber.nh.fullname])
+        assert statistic == pytest.approx(best.statistic, abs=0.01)
+    assert columns[0] < 1e-6 and columns[-1] > 0.1
+
+
+@pytest.mark.parametrize("method", ["joint", "wstat"])
+def test_guess_after_a_fit_of_xspec_models_keeps_the_answer_within_the_limits(ui, method, caplog):
+    _, source = absorbed_example(ui, 0.3, method)
+    before = snapshot(ui._session)
+    ui.guess()
+    assert snapshot(ui._session) == before and "exclude the present values" in caplog.text
+    source.norm = 1
+    ui.guess()
+    assert source.norm.max < 1e3
