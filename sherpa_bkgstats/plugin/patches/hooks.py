@@ -12,7 +12,7 @@ from weakref import WeakSet, finalize
 
 from sherpa.astro.data import DataPHA
 
-from . import data, fits, guessing, models, projections, script, simulations
+from . import data, fits, guessing, models, plots, projections, script, simulations
 from .session import Function, Session, selected_stat
 
 _ABSENT = object()
@@ -87,38 +87,47 @@ def _when_selected(original: Function, replacement: Function) -> Function:
 
 def _install() -> None:
     from sherpa.astro import fake
+    from sherpa.astro.plot import ComponentModelPlot, OrderPlot
     from sherpa.astro.ui import serialize
-    from sherpa.astro.ui.utils import Session as AstroSession
+    from sherpa.astro.ui import utils as astro_utils
     from sherpa.fit import Fit
     from sherpa.plot import IntervalProjection, RegionProjection
     from sherpa.sim import LikelihoodRatioTest
+    from sherpa.ui import utils
 
+    session = astro_utils.Session
     hooks: list[tuple[Any, str, Any]] = [
+        (session, "_background_models", _attribute("_background_models", models.background_models)),
+        (session, "_current_stat", _attribute("_current_stat", setter=_replace_stat)),
+    ]
+    # These take a session first, and are replaced only for one that has a method.
+    hooks += [
         (owner, name, _when_selected(getattr(owner, name), replacement))
         for owner, name, replacement in (
-            (AstroSession, "_prepare_fit", fits.prepare_fit),
-            (AstroSession, "_fit", fits.fit),
-            (AstroSession, "_add_convolution_models", models.full_model),
-            (AstroSession, "get_source", models.fresh_source),
-            (AstroSession, "_eval_model_expression", models.evaluate_expression),
-            (AstroSession, "_get_model_component", models.model_component),
+            (session, "_prepare_fit", fits.prepare_fit),
+            (session, "_fit", fits.fit),
+            (session, "_add_convolution_models", models.full_model),
+            (session, "get_source", models.fresh_source),
+            (session, "_eval_model_expression", models.evaluate_expression),
+            (session, "_get_model_component", models.model_component),
             (serialize, "save_all", script.save_all),
         )
     ]
+    # These tell by their arguments whether to act.
     hooks += [
-        (AstroSession, name, _attribute(name, getter, setter))
-        for name, getter, setter in (
-            ("_background_models", models.background_models, None),
-            ("_current_stat", None, _replace_stat),
+        (owner, name, wrap(getattr(owner, name)))
+        for owner, name, wrap in (
+            (Fit, "guess", guessing.guess),
+            (IntervalProjection, "calc", projections.projection),
+            (RegionProjection, "calc", projections.projection),
+            (utils, "get_components_helper", plots.with_background),
+            (astro_utils, "has_pha_response", plots.gives_counts),
+            (ComponentModelPlot, "prepare", plots.scaling_the_spline),
+            (OrderPlot, "prepare", plots.source_alone),
+            (fake, "fake_pha", simulations.without_observed_background),
+            (LikelihoodRatioTest, "run", simulations.refusing_backgrounds),
+            (DataPHA, "_check_scale", data.on_a_copy),
         )
-    ]
-    hooks += [
-        (Fit, "guess", guessing.guess(Fit.guess)),
-        (IntervalProjection, "calc", projections.projection(IntervalProjection.calc)),
-        (RegionProjection, "calc", projections.projection(RegionProjection.calc)),
-        (fake, "fake_pha", simulations.without_observed_background(fake.fake_pha)),
-        (LikelihoodRatioTest, "run", simulations.refusing_backgrounds(LikelihoodRatioTest.run)),
-        (DataPHA, "_check_scale", data.on_a_copy(DataPHA._check_scale)),
     ]
     for owner, name, hook in hooks:
         _originals.append((owner, name, vars(owner).get(name, _ABSENT)))

@@ -9,6 +9,7 @@ from sherpa.models import ArithmeticModel, CompositeModel, Model, Parameter
 
 from ...background.automatic import AutomaticBackground
 from ...compiled import Array
+from ...errors import BkgStatsError
 from ...likelihood.methods import Method
 from ...likelihood.terms import FITTED
 from ..pha.dataset import Dataset
@@ -56,6 +57,12 @@ class SplineBackground(ArithmeticModel):
 
     def calc(self, p: Sequence[float], x: Array, *args: Any, **kwargs: Any) -> Array:
         """Return the counts in the channels ``x``."""
+        if args:
+            raise BkgStatsError(
+                f"{self.name} gives counts in each channel, and is no photon spectrum to integrate "
+                "or fold. See it with plot_bkg_fit, or alone in plot_model_component while the "
+                "joint method is set."
+            )
         counts = self._area * np.exp(np.dot(p, self._basis))
         if len(x) == counts.size:
             return counts

@@ -1,7 +1,8 @@
 """The automatic background among Sherpa's commands."""
 
+import numpy as np
 import pytest
-from helpers import made_up, quasar
+from helpers import POISSON_METHODS, made_up, power_law, quasar
 from sherpa.utils.err import ArgumentErr
 
 import sherpa_bkgstats as bs
@@ -63,3 +64,39 @@ def test_sherpa_knows_it_by_name(ui, idval, name):
     bs.set_bkg_method("wstat")
     with pytest.raises(ArgumentErr, match=name):
         ui.freeze(name)
+
+
+@pytest.mark.parametrize("method", POISSON_METHODS)
+def test_the_plotted_components_sum_to_the_model(method):
+    session = quasar(power_law() + power_law(3, 2e-5, "soft"))
+    session.group_width(5)
+    bs.set_bkg_method(method, session=session, flexibility=2)
+    *_, background = plots = session.get_model_components_plot().plots
+    assert len(plots) == 3 and len(session.get_source_components_plot().plots) == 2
+    np.testing.assert_allclose(sum(plot.y for plot in plots), session.get_model_plot().y)
+    if method == "joint":
+        np.testing.assert_allclose(session.get_model_component_plot("autobkg").y, background.y)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        lambda s: s.get_source_component_plot("autobkg"),
+        lambda s: s.get_model_component_plot("2 * autobkg"),
+        lambda s: s.calc_energy_flux(1, 2, model=bs.automatic_model(session=s)),
+    ],
+)
+def test_it_is_not_taken_for_a_photon_spectrum(command):
+    bs.set_bkg_method("joint", session=(session := made_up()), flexibility=1)
+    with pytest.raises(bs.BkgStatsError, match="counts in each channel"):
+        command(session)
+
+
+@pytest.mark.parametrize("method", ["joint", "wstat"])
+def test_each_order_is_plotted_as_in_plain_sherpa(method):
+    session = made_up()
+    for resp_id in (2, 3):
+        session.get_data().set_response(*session.get_data().get_response(), id=resp_id)
+    expected = list(session.get_order_plot().y)
+    bs.set_bkg_method(method, session=session, flexibility=1)
+    np.testing.assert_allclose(session.get_order_plot().y, expected)
