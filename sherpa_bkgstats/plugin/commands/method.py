@@ -6,7 +6,7 @@ from sherpa.astro.data import DataPHA
 from ...background.automatic import AutomaticBackground
 from ...compiled import Array
 from ...errors import BkgStatsError, warn
-from ...likelihood.methods import METHODS, find_method
+from ...likelihood.methods import METHODS
 from ...likelihood.spectrum import join_spectra
 from ..patches.hooks import Selection
 from ..patches.session import (
@@ -21,7 +21,7 @@ from ..patches.session import (
 from ..stats.dataset_models import DatasetModels
 from ..stats.models import SplineBackground
 from ..stats.regions import fitted_regions
-from ..stats.statistics import STATISTICS, BackgroundStat, JointCStat, method_notes
+from ..stats.statistics import BackgroundStat, JointCStat, make_stat, method_notes
 
 
 def set_bkg_method(
@@ -48,9 +48,7 @@ def set_bkg_method(
     previous = session.get_stat() if current is None else current.selection.previous
     stat = previous
     if method is not None:
-        name = find_method(method).name
-        # Sherpa warns about error bars in plots for its own statistics' names.
-        stat = STATISTICS[name](f"bkgstats_{name}", **options)
+        stat = make_stat(method, **options)
         if current is not None and current.backgrounds.options == stat.backgrounds.options:
             stat.backgrounds = current.backgrounds
         _check_data(session, stat)

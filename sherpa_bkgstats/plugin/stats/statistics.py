@@ -49,6 +49,11 @@ class BackgroundStat(CStat):
         self._last_read: dict[int, tuple[Dataset, Region]] = {}
         super().__init__(name or self.method.name)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if self.name == (named := _NAMED[self.method.name]).__name__:
+            object.__setattr__(self, "__class__", named)  # An older release saved the base class.
+
     @staticmethod
     def calc_staterror(data: Array) -> Array:
         """Return error bars for plots; no fit uses them."""
@@ -166,6 +171,26 @@ class ProfilePGStat(BackgroundStat, method="pgstat"):
     """The profile likelihood with a Gaussian background in each bin."""
 
 
+def _named_for_outputs(method: str) -> type[BackgroundStat]:
+    """Return a subclass called ``bkgstats_joint``, say.
+
+    Some of Sherpa's outputs show a statistic's name, and others that of its class. A bare "wstat"
+    would pass for Sherpa's own.
+    """
+    base, name = STATISTICS[method], f"bkgstats_{method}"
+    globals()[name] = type(name, (base,), {"__module__": __name__, "__doc__": base.__doc__})
+    return globals()[name]  # Pickle finds it there.
+
+
+_NAMED = {method: _named_for_outputs(method) for method in STATISTICS}
+
+
+def make_stat(method: str, **options: int | None) -> BackgroundStat:
+    """Return the statistic of a method, under the one name that all of Sherpa's outputs show."""
+    named = _NAMED[find_method(method).name]
+    return named(named.__name__, **options)
+
+
 def background_options(options: dict[str, Any]) -> BackgroundOptions:
     """Check the keyword options that set the automatic backgrounds."""
     if unknown := set(options) - set(BackgroundOptions.__dataclass_fields__):
@@ -190,7 +215,7 @@ def make_fit(
     ``source`` and ``background`` are models as for ``set_source`` and ``set_bkg_model``.
     Without ``background``, the joint method uses the automatic model.
     """
-    stat = STATISTICS[find_method(method).name](flexibility=flexibility, min_counts=min_counts)
+    stat = make_stat(method, flexibility=flexibility, min_counts=min_counts)
     own = {} if background is None else dict.fromkeys(data.background_ids, background)
     item = DatasetModels(1, data, source, bkg_sources=own)
     item.read.spectrum.require(stat.method)

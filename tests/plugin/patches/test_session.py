@@ -426,3 +426,16 @@ def test_guess_after_a_fit_of_xspec_models_keeps_the_answer_within_the_limits(ui
     source.norm = 1
     ui.guess()
     assert source.norm.max < 1e3
+
+
+@each_method
+def test_the_statistic_has_one_name_in_every_output(method):
+    session, shown = made_up(size=30), io.StringIO()
+    bs.set_bkg_method(method, session=session, flexibility=1)
+    session.fit()
+    session.covar()
+    session.show_stat(outfile=shown)
+    results = [session.get_fit_results(), session.get_covar_results(), *session.get_stat_info()]
+    results.append(bs.make_fit(session.get_data(), session.get_source(), method).fit())
+    names = {session.get_stat_name(), shown.getvalue().split()[1], *(r.statname for r in results)}
+    assert names == {f"bkgstats_{method}"}
