@@ -67,31 +67,36 @@ def _redistribution(rmf: DataRMF) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(rmf.detchans, len(rmf.n_grp)))
 
 
+def _one_response(data: DataPHA, response_id: Any) -> tuple[sparse.csr_array, tuple[Array, Array]]:
+    arf, rmf = data.get_response(response_id)
+    axis = rmf if arf is None else arf
+    size = len(axis.energ_lo)
+    matrix = sparse.csr_array(sparse.identity(size)) if rmf is None else _redistribution(rmf)
+    exposure = data.exposure or (arf is not None and arf.exposure) or 1.0
+    matrix.data *= exposure * (1.0 if arf is None else arf.specresp[matrix.indices])
+    return matrix, model_grid(data, axis.energ_lo, axis.energ_hi)
+
+
 def response_matrix(data: DataPHA) -> tuple[sparse.csr_array, tuple[Array, Array]] | None:
     """Return the matrix from a model's values to counts in each channel, and the model's grid.
 
-    Return None for any response whose matrix does not give Sherpa's own result.
+    Return None for any response whose matrix does not give Sherpa's own result, and for several
+    responses on different grids.
     """
-    if len(data.response_ids) != 1:
-        return None
-    arf, rmf = data.get_response()
-    axis = rmf if arf is None else arf
-    grid = model_grid(data, axis.energ_lo, axis.energ_hi)
-    exposure = data.exposure or (arf is not None and arf.exposure) or 1.0
     try:
-        matrix = (
-            sparse.csr_array(sparse.identity(len(grid[0]))) if rmf is None else _redistribution(rmf)
-        )
-        matrix.data *= exposure * (1.0 if arf is None else arf.specresp[matrix.indices])
+        matrices, grids = zip(*(_one_response(data, key) for key in data.response_ids), strict=True)
+        matrix, grid = sum(matrices[1:], matrices[0]), grids[0]
     except (ValueError, IndexError):
+        return None
+    if matrix.shape[1] != len(grid[0]) or not all(np.array_equal(grid, other) for other in grids):
         return None
     areascal = np.broadcast_to(1.0 if data.areascal is None else data.areascal, matrix.shape[:1])
     matrix.data *= np.repeat(areascal, np.diff(matrix.indptr))
     probe = PowLaw1D()
     probe.gamma = 0.5
-    if matrix.shape[1] != len(grid[0]):
-        return None
     expected = data.get_full_response()(probe)(data.channel)
+    if len(matrices) > 1:  # Sherpa then leaves AREASCAL out.
+        expected = areascal * expected
     same = np.allclose(matrix @ probe(*grid), expected, rtol=1e-9, atol=0, equal_nan=True)
     return (matrix, grid) if same else None
 

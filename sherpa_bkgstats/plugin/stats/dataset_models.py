@@ -14,6 +14,7 @@ from ..pha.dataset import read_dataset
 from ..pha.repeats import repeats_between
 from ..pha.response import background_instrument, check_response, has_response
 from .caches import clear_cache
+from .models import through_response
 
 
 @dataclass(eq=False)
@@ -77,7 +78,7 @@ class DatasetModels:
         if not self.needs_response:
             return self.source
         check_response(self.data, self.label)
-        return self.data.get_full_response(self.pileup)(self.source)
+        return through_response(self.data, self.source, self.pileup)
 
     def background_models(self) -> dict[Any, Model]:
         """Return the user's model of the counts in each background spectrum."""
@@ -91,7 +92,7 @@ class DatasetModels:
         if self.bkg_counts:
             return self.bkg_counts
         return {
-            key: background_instrument(self.data, key).get_full_response()(model)
+            key: through_response(background_instrument(self.data, key), model)
             for key, model in models.items()
         }
 

@@ -107,6 +107,19 @@ class ChannelSum(CompositeModel, ArithmeticModel):
         return sum((counts for _, counts in last.values()), np.zeros(self._channel.size))
 
 
+def with_areascal(data: DataPHA, folded: Model, pileup: Model | None = None) -> Model:
+    """Apply AREASCAL where Sherpa's folding leaves it out: with several responses or pile-up."""
+    applied = pileup is None and len(data.response_ids) == 1
+    if applied or data.areascal is None or np.all(data.areascal == 1):
+        return folded
+    return ChannelSum([(folded, data.areascal)], data)
+
+
+def through_response(data: DataPHA, model: Model, pileup: Model | None = None) -> Model:
+    """Return the counts in each channel that a model of the photons gives."""
+    return with_areascal(data, data.get_full_response(pileup)(model), pileup)
+
+
 class Binned(CompositeModel, ArithmeticModel):
     """A channel-space model summed within the fitted bins; ``source`` is the user's part of it."""
 

@@ -12,7 +12,7 @@ from ...likelihood.methods import Method
 from ..pha.dataset import Dataset
 from .backgrounds import BackgroundCache
 from .dataset_models import DatasetModels
-from .models import Binned, ChannelSum, WithBackground
+from .models import Binned, ChannelSum, WithBackground, with_areascal
 
 
 class Region(Data1D):
@@ -43,7 +43,8 @@ def source_region_model(item: DatasetModels, method: Method, backgrounds: Backgr
         return item.source
     models = list(item.background_models().values()) if item.own_background else []
     if item.bkg_sources and item.needs_response:
-        return get_response_for_pha(data, item.source, item.bkg_sources, item.pileup, item.label)
+        both = get_response_for_pha(data, item.source, item.bkg_sources, item.pileup, item.label)
+        return with_areascal(data, both, item.pileup)
     scale = item.channel_scale()
     added = [(model, scale) for model in models or [backgrounds.spline(item)]]
     return ChannelSum([(item.folded_source(), 1.0), *added], data)

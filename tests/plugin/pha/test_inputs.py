@@ -8,7 +8,7 @@ from astropy.io import fits
 from helpers import BUNDLED, POISSON_METHODS, cash, diagonal_response, made_up, power_law, quasar
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sherpa.astro.data import DataPHA
+from sherpa.astro.data import DataPHA, DataRMF
 from sherpa.astro.instrument import create_arf
 from sherpa.astro.models import JDPileup
 from sherpa.astro.ui.utils import Session
@@ -245,6 +245,46 @@ def test_several_responses_on_one_data_set():
     assert statistics(two) == pytest.approx(statistics(one))
     single, double = (bs.diagnose(session=s, nsim=5, seed=1).truth["pl.ampl"] for s in (one, two))
     assert double == pytest.approx(single / 2, rel=1e-3)
+
+
+def halves(data, longer):
+    """Replace a response by two that add up to it; the second may be on a longer grid."""
+    arf, rmf = data.get_response()
+    data.set_arf(create_arf(arf.energ_lo, arf.energ_hi, arf.specresp / 2))
+    if longer:
+        low, high = np.r_[arf.energ_lo, 8.0], np.r_[arf.energ_hi, 9.0]
+        arf = create_arf(low, high, np.r_[arf.specresp, 0.0])
+        rmf = DataRMF(
+            "long",
+            100,
+            low,
+            high,
+            np.r_[rmf.n_grp, 0],
+            rmf.f_chan,
+            rmf.n_chan,
+            rmf.matrix,
+            e_min=rmf.e_min,
+            e_max=rmf.e_max,
+        )
+    data.set_response(create_arf(arf.energ_lo, arf.energ_hi, arf.specresp / 2), rmf, id=2)
+
+
+UNSCALED = pytest.mark.xfail(strict=True, reason="convert/folding.py does not use through_response")
+
+
+@pytest.mark.parametrize("longer", [False, pytest.param(True, marks=UNSCALED)])
+@pytest.mark.parametrize("own_model", [False, True])
+def test_areascal_holds_with_several_responses(own_model, longer):
+    one, two = (made_up(level=8, areascal=4.0) for _ in range(2))
+    for session in (one, two):
+        session.get_data().areascal = 0.7
+        if own_model:
+            session.set_bkg_model(power_law(0, 3e-4, "bkg"))
+        bs.set_bkg_method("joint", session=session, flexibility=1)
+    halves(two.get_data(), longer)
+    assert two.calc_stat() == pytest.approx(one.calc_stat(), rel=1e-12)
+    first, second = (bs.compare(session=s, methods=["joint"])["joint"] for s in (one, two))
+    assert second.values == pytest.approx(first.values, rel=1e-4, abs=0)
 
 
 def test_a_background_without_a_response_goes_through_the_sources():
