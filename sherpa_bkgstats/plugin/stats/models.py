@@ -148,7 +148,8 @@ class Binned(CompositeModel, ArithmeticModel):
             part.teardown()
 
     def _prepared(self) -> list[Model]:
-        return [*components(self), *(part for part in self.parts if isinstance(part, ChannelSum))]
+        sums = [part for part in self.parts if isinstance(part, ChannelSum)]
+        return [part for part in components(self) if isinstance(part, ArithmeticModel)] + sums
 
     def calc(self, p: Sequence[float], *args: Any, **kwargs: Any) -> Array:
         """Return the counts in each bin."""
