@@ -92,7 +92,7 @@ def _install() -> None:
     from sherpa.astro.ui import utils as astro_utils
     from sherpa.fit import Fit
     from sherpa.plot import IntervalProjection, RegionProjection
-    from sherpa.sim import LikelihoodRatioTest
+    from sherpa.sim import MCMC, LikelihoodRatioTest, ReSampleData
     from sherpa.ui import utils
 
     session = astro_utils.Session
@@ -125,7 +125,9 @@ def _install() -> None:
             (ComponentModelPlot, "prepare", plots.scaling_the_spline),
             (OrderPlot, "prepare", plots.source_alone),
             (fake, "fake_pha", simulations.without_observed_background),
-            (LikelihoodRatioTest, "run", simulations.refusing_backgrounds),
+            (LikelihoodRatioTest, "run", simulations.refusing_pvalue),
+            (ReSampleData, "call", simulations.refusing_resampling),
+            (MCMC, "get_draws", simulations.refusing_arf_samplers),
             (DataPHA, "_check_scale", data.on_a_copy),
         )
     ]

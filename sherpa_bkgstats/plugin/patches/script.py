@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from sherpa.astro.data import DataPHA
 
+from ...errors import BkgStatsError
+from ..pha.names import file_names, split_name
 from ..stats.statistics import BackgroundStat
 from .session import Function, Session, dataset_models, has_model
 
@@ -24,9 +26,19 @@ def _bin_lines(idval: Any, data: DataPHA) -> list[str]:
     return lines
 
 
+def _check_names(spectra: dict[Any, DataPHA]) -> None:
+    for idval, data in spectra.items():
+        if rows := [name for name in file_names(data) if split_name(name).row is not None]:
+            raise BkgStatsError(
+                f"A save_all script could not load {rows[0]} of data set {idval}, since Sherpa's "
+                "commands pick no row. Use save."
+            )
+
+
 def method_script(session: Session, stat: BackgroundStat) -> list[str]:
     """Return Python that sets the session's method, with its automatic backgrounds."""
     spectra = {key: data for key, data in session._data.items() if isinstance(data, DataPHA)}
+    _check_names(spectra)
     spectra = {key: data for key, data in spectra.items() if has_model(session, key)}
     options = {key: v for key, v in vars(stat.backgrounds.options).items() if v is not None}
     arguments = [repr(stat.method.name), *(f"{key}={value}" for key, value in options.items())]

@@ -17,6 +17,7 @@ from ...likelihood.poisson import poisson_deviance
 from ...likelihood.terms import DEVIANCE, FITTED, empty_terms
 from ..patches.responses import use_all_energies
 from ..pha.dataset import Dataset, read_dataset
+from ..pha.uncertainty import is_gaussian
 from .backgrounds import BackgroundCache
 from .caches import clear_cache_if_stale
 from .dataset_models import DatasetModels
@@ -89,6 +90,11 @@ class BackgroundStat(CStat):
 
     def _check_backgrounds(self, datasets: tuple[Data, ...]) -> None:
         for data in datasets:
+            if isinstance(data, DataPHA) and not data.background_ids and is_gaussian(data):
+                raise BkgStatsError(
+                    f"{data.name} does not hold Poisson counts, so this statistic cannot take it "
+                    'by itself, as in fit_bkg. Fit it after set_stat("chi2").'
+                )
             for bkg_id in getattr(data, "background_ids", ()):
                 fitted = any(other is data.get_background(bkg_id) for other in datasets)
                 if fitted and not self.method.has_model:

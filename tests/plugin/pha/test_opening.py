@@ -235,3 +235,13 @@ def test_errors_that_a_poisson_likelihood_cannot_use_are_pointed_out(change, mes
         warnings.simplefilter("always")
         bs.set_bkg_method("wstat", session=session)
     assert [message in str(warning.message) for warning in given] == [True] * bool(message)
+
+
+def test_a_row_is_saved_by_save_and_refused_by_save_all(folder, expected, tmp_path):
+    bs.load_spectrum(folder / "two.pha{2}", session=(session := Session()))
+    wstat(session)
+    with pytest.raises(bs.BkgStatsError, match=r"save_all.*Use save"):
+        session.save_all()
+    session.save(str(tmp_path / "saved"))
+    (other := Session()).restore(str(tmp_path / "saved"))
+    assert other.calc_stat() == expected
