@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -37,6 +38,13 @@ def _assignment(text: str) -> tuple[str, float]:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} gives no value; write NAME=NUMBER, as gal.nH=0.1")
+
+
+def _seconds(text: str) -> float:
+    with suppress(ValueError):
+        if (seconds := float(text)) >= 0:
+            return seconds
+    raise argparse.ArgumentTypeError(f"{text!r} is no time; write a number of seconds")
 
 
 def _table(text: str) -> tuple[str, str]:
@@ -151,6 +159,13 @@ def make_parser() -> argparse.ArgumentParser:
         "--workers", type=int, default=usable_cores(), help="processes (default: one a core)"
     )
     many.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    many.add_argument(
+        "--wait",
+        type=_seconds,
+        default=60.0,
+        metavar="SECONDS",
+        help="how long the Dask cluster may have no workers; inf is for ever (default: 60)",
+    )
     many.add_argument("--overwrite", action="store_true", help="start again instead of resuming")
     _add_shared(many)
     return parser

@@ -77,7 +77,14 @@ def _survey(args: Namespace) -> int:
     files, request = _survey_files(args), _request(args)
     try:
         rows, before = run_survey(
-            files, request, args.output, args.seed, args.overwrite, args.workers, args.scheduler
+            files,
+            request,
+            args.output,
+            args.seed,
+            args.overwrite,
+            args.workers,
+            args.scheduler,
+            args.wait,
         )
     except KeyboardInterrupt:
         without = " without --overwrite" if args.overwrite else ""

@@ -4,7 +4,9 @@ import multiprocessing
 import multiprocessing.connection
 import os
 import signal
+import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -20,6 +22,7 @@ Work = Callable[[str], dict[str, Any]]
 # A file with its row, or with None if it killed the process that ran it.
 Outcomes = Generator[tuple[str, dict[str, Any] | None], None, None]
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.2
 
 
 def _prepare_worker() -> None:
@@ -73,10 +76,47 @@ def run_locally(work: Work, files: Sequence[str], workers: int) -> Outcomes:
                 yield file, None
 
 
-def run_on_dask(work: Work, files: Sequence[str], address: str) -> Outcomes:
-    """Run on a cluster whose workers see the same files. Dask reruns what a lost worker had."""
+def _await_workers(client: Any, patience: float) -> None:
+    """Return once the cluster has a worker. Until then say so, and in the end give up."""
+    if client.nthreads():
+        return
+    tqdm.write(f"The Dask cluster has no workers. Waiting up to {patience:g} s.", file=sys.stderr)
+    deadline = time.monotonic() + patience
+    while not client.nthreads():
+        if time.monotonic() > deadline:
+            raise BkgStatsError(
+                f"The Dask cluster had no workers for {patience:g} s. Start some, or raise --wait, "
+                "and repeat the command to resume."
+            )
+        time.sleep(_POLL_SECONDS)
+
+
+def _on_cluster(client: Any, work: Work, files: Sequence[str], patience: float) -> Outcomes:
+    from distributed import KilledWorker, as_completed
+
+    names = dict(zip(client.map(work, files, pure=False), files, strict=True))
+    finished = as_completed(names, loop=client.loop)
+    while names:
+        if not finished.has_ready():
+            _await_workers(client, patience)
+            time.sleep(_POLL_SECONDS)
+            continue
+        future = next(finished)
+        try:
+            row = future.result()
+        except KilledWorker:
+            row = None
+        yield names.pop(future), row
+        future.release()
+
+
+def run_on_dask(work: Work, files: Sequence[str], address: str, patience: float) -> Outcomes:
+    """Run on a cluster whose workers see the same files, and wait ``patience`` seconds for any.
+
+    Dask blames all that a dying worker held, so each such file is tried again, alone.
+    """
     try:
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client
     except ImportError as error:
         raise BkgStatsError(
             '--scheduler needs Dask. Install the "dask" extra, or run: pip install distributed'
@@ -88,11 +128,11 @@ def run_on_dask(work: Work, files: Sequence[str], address: str) -> Outcomes:
             f"No Dask scheduler answers at {address}. Check the address."
         ) from error
     with client:
-        names = dict(zip(client.map(work, files, pure=False), files, strict=True))
-        for future in as_completed(names, loop=client.loop):
-            try:
-                row = future.result()
-            except KilledWorker:
-                row = None
-            yield names.pop(future), row
-            future.release()
+        suspects = []
+        for file, row in _on_cluster(client, work, files, patience):
+            if row is None:
+                suspects.append(file)
+            else:
+                yield file, row
+        for file in suspects:
+            yield from _on_cluster(client, work, [file], patience)

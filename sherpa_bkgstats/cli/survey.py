@@ -71,6 +71,7 @@ def run_survey(
     overwrite: bool,
     workers: int,
     scheduler: str | None,
+    patience: float,
 ) -> tuple[list[Row], int]:
     """Diagnose the files that the journal lacks, and write the table.
 
@@ -93,7 +94,7 @@ def run_survey(
         if left:
             work = partial(survey_row, request, base, xspec, Path.cwd())
             outcomes = (
-                run_on_dask(work, left, scheduler)
+                run_on_dask(work, left, scheduler, patience)
                 if scheduler
                 else run_locally(work, left, workers)
             )
