@@ -177,7 +177,7 @@ class _Reader:
                 f"{without_scale} have no valid BACKSCAL or AREASCAL, and {lost - without_scale} "
                 "are bad in the background only."
             )
-        if flagged := int(keywords.flagged(self.data)[binning.channels].sum()):
+        if flagged := int(keywords.doubtful(self.data)[binning.channels].sum()):
             # Grouped, ignore_bad forgets the band. Ungrouped, a later notice undoes its work.
             cure = self.source.command("ignore_bad")
             if self.data.grouped:

@@ -82,3 +82,8 @@ def flagged(data: DataPHA) -> Array:
 def bad(data: DataPHA) -> Array:
     """Mark channels whose QUALITY says that their counts cannot be used."""
     return flagged(data) & ~np.isin(data.quality, _USABLE_QUALITY)
+
+
+def doubtful(data: DataPHA) -> Array:
+    """Mark flagged channels, but not those of a short group once the grouping is switched off."""
+    return bad(data) if data.grouping is not None and not data.grouped else flagged(data)
