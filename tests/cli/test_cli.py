@@ -75,7 +75,8 @@ def test_diagnose_prints_and_writes_what_the_library_gives(tmp_path):
     )
     assert done.returncode == 0 and done.stdout.startswith("Diagnosis of 3c273.pi: 50 replicates")
     saved, expected = bs.read(tmp_path / "d.fits"), bs.diagnose(session=quasar(), nsim=50, seed=1)
-    assert saved.truth == pytest.approx(expected.truth, rel=1e-4) and (tmp_path / "d.html").exists()
+    assert saved.truth == pytest.approx(expected.truth, rel=1e-4, abs=0)
+    assert (tmp_path / "d.html").exists()
 
 
 def test_options_for_files_methods_and_values(tmp_path):

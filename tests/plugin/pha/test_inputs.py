@@ -203,7 +203,7 @@ def test_channel_analysis_gives_the_same_fit_and_flux():
     by_channel.set_analysis("channel")
     assert statistics(by_channel) == pytest.approx(statistics(by_energy))
     first, second = (bs.compare(session=s, methods=["wstat"]) for s in (by_energy, by_channel))
-    assert first["wstat"].flux == pytest.approx(second["wstat"].flux)
+    assert first["wstat"].flux == pytest.approx(second["wstat"].flux, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("units", ["energy", "wavelength"])
@@ -217,7 +217,8 @@ def test_the_flux_is_sherpas_on_a_filter_with_gaps(units):
     band = np.array(comparison.provenance.band)
     flux = session.calc_energy_flux(*(band if units == "energy" else 12.39841874 / band[::-1]))
     # In wavelength, Sherpa splits the two end bins a little differently.
-    assert comparison["wstat"].flux == pytest.approx(flux, rel=1e-9 if units == "energy" else 1e-4)
+    tolerance = 1e-9 if units == "energy" else 1e-4
+    assert comparison["wstat"].flux == pytest.approx(flux, rel=tolerance, abs=0)
     assert comparison.provenance.filters[0].count(",") == 1
 
 
@@ -244,7 +245,7 @@ def test_several_responses_on_one_data_set():
     data.set_response(*data.get_response(), id=2)
     assert statistics(two) == pytest.approx(statistics(one))
     single, double = (bs.diagnose(session=s, nsim=5, seed=1).truth["pl.ampl"] for s in (one, two))
-    assert double == pytest.approx(single / 2, rel=1e-3)
+    assert double == pytest.approx(single / 2, rel=1e-3, abs=0)
 
 
 def halves(data, longer):
