@@ -8,7 +8,7 @@ import numpy as np
 
 from ..compiled import Array
 from ..errors import whole_number
-from ..likelihood.moments import conditional_moments, normal_pvalue
+from ..likelihood.moments import conditional_cumulants, skewed_pvalue
 from ..likelihood.poisson import poisson_deviance
 from ..likelihood.spectrum import Spectrum
 from ..presentation import Result
@@ -58,8 +58,8 @@ class AutomaticBackground(Result):
     @cached_property
     def pvalue(self) -> float:
         """The p-value of the background region's own goodness test."""
-        moments = conditional_moments(self.fit.mean, self.fit.basis * self.fit.mean)
-        return normal_pvalue(self.fit.deviance, *moments)
+        cumulants = conditional_cumulants(self.fit.mean, self.fit.basis * self.fit.mean)
+        return skewed_pvalue(self.fit.deviance, *cumulants)
 
     def worst_ranges(self, most: int = 3) -> list[tuple[float, float, float]]:
         """Return where the model is furthest off: edges, and the signed excess in sigma."""

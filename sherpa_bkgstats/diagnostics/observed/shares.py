@@ -3,19 +3,35 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+from scipy.special import chdtrc
+
 from ...background.automatic import PASSING_PVALUE
-from ...likelihood.moments import conditional_moments, normal_pvalue
+from ...compiled import Array
+from ...likelihood.moments import conditional_cumulants, skewed_pvalue
 from ...likelihood.poisson import poisson_deviance
 from .comparison import BestFit, ObservedFitter
 from .evaluated import EvaluatedModel
 from .truth import reference_method
 
-_POOR_SOURCE = 1e-3
+_POOR_FIT = 1e-3
+# At this mean the Poisson deviance has the moments of a squared Gaussian residual.
+_GAUSSIAN_MEAN = 1e8
 
 
 @dataclass(frozen=True)
 class Share:
-    """One region's part of a joint ``statistic``, with its ``mean``, ``variance``, ``pvalue``."""
+    """One region's part of a joint fit's statistic.
+
+    Attributes
+    ----------
+    statistic
+        The deviance of the region's bins.
+    mean, variance
+        Its moments if the model is true, given the fitted parameters.
+    pvalue
+        The chance of a part this large, from a chi-squared curve with its first three moments.
+    """
 
     statistic: float
     mean: float
@@ -23,12 +39,67 @@ class Share:
     pvalue: float
 
 
+def poisson_means(fit: EvaluatedModel) -> Array:
+    """Return the means for moments of the deviance. A huge one stands in for net counts."""
+    net = fit.spectrum.net
+    return np.where(np.r_[net, np.zeros_like(net)], _GAUSSIAN_MEAN, fit.mean)
+
+
+def poisson_jacobian(fit: EvaluatedModel) -> Array:
+    """Return the Jacobian that goes with `poisson_means`: each bin keeps its information."""
+    factor, net = np.ones(fit.mean.size), np.flatnonzero(fit.spectrum.net)
+    factor[net] = np.sqrt(_GAUSSIAN_MEAN / fit.spectrum.variance[net])
+    return fit.jacobian * factor
+
+
+def deviance_share(fit: EvaluatedModel, bins: slice = slice(None)) -> Share:
+    """Test the deviance of some of the bins of both regions."""
+    spectrum, net = fit.spectrum, np.flatnonzero(fit.spectrum.net)
+    deviances = np.zeros(fit.mean.size)
+    poisson = np.r_[~spectrum.net, spectrum.scale > 0]
+    deviances[poisson] = poisson_deviance(spectrum.counts[poisson], fit.fitted[poisson])
+    deviances[net] = (spectrum.source[net] - fit.fitted[net]) ** 2 / spectrum.variance[net]
+    statistic = float(deviances[bins].sum())
+    cumulants = conditional_cumulants(poisson_means(fit), poisson_jacobian(fit), bins)
+    return Share(statistic, *cumulants[:2], skewed_pvalue(statistic, *cumulants))
+
+
 def region_share(fit: EvaluatedModel, region: int) -> Share:
-    """Return the conditional test of one region: 0 for the source, 1 for the background."""
-    bins = slice(region * fit.spectrum.nbins, (region + 1) * fit.spectrum.nbins)
-    statistic = float(poisson_deviance(fit.spectrum.counts[bins], fit.fitted[bins]).sum())
-    moments = conditional_moments(fit.mean, fit.jacobian, bins)
-    return Share(statistic, *moments, normal_pvalue(statistic, *moments))
+    """Test one region: 0 for the source, 1 for the background."""
+    return deviance_share(
+        fit, slice(region * fit.spectrum.nbins, (region + 1) * fit.spectrum.nbins)
+    )
+
+
+def _pulled_spline_notes(fit: EvaluatedModel) -> list[str]:
+    """Point out each spline that the source region has moved further than chance can."""
+    notes = []
+    for spline in fit.fitter.inputs.automatic.splines:
+        joint = fit.fitted[fit.spectrum.nbins :][spline.bins]
+        rise = float(poisson_deviance(spline.counts, joint).sum()) - spline.fit.deviance
+        if chdtrc(spline.fit.coefficients.size, max(rise, 0.0)) < _POOR_FIT:
+            notes.append(
+                f"The background spline of data set {fit.spectrum.labels[spline.dataset]} owes its "
+                f"shape to the source region: it fits the background's own counts worse by "
+                f"{rise:.0f} in deviance than it does alone. It has taken up what the source model "
+                "misses, so the joint fit and simulations of it may mislead. Improve the source "
+                "model, or check the background's scale."
+            )
+    return notes
+
+
+def joint_fit_notes(fit: EvaluatedModel) -> list[str]:
+    """Return what is wrong with the backgrounds of a joint fit that is to be simulated."""
+    notes = _pulled_spline_notes(fit)
+    if (
+        fit.fitter.inputs.user_modelled
+        and (pvalue := region_share(fit, 1).pvalue) <= PASSING_PVALUE
+    ):
+        notes.append(
+            f"Your background model does not fit its region (p = {pvalue:.2g}), so "
+            "simulations of it may mislead. Improve it, or delete it for the automatic one."
+        )
+    return notes
 
 
 def judge_truth(fitter: ObservedFitter, best: BestFit) -> tuple[float, list[str]]:
@@ -39,16 +110,11 @@ def judge_truth(fitter: ObservedFitter, best: BestFit) -> tuple[float, list[str]
     inputs, method = fitter.inputs, reference_method(fitter.inputs)
     if not method.has_model:
         return math.nan, []
-    fit, notes = EvaluatedModel.at(fitter, method, best), []
-    pvalues = [spline.pvalue for spline in inputs.automatic.splines]
+    fit = EvaluatedModel.at(fitter, method, best)
+    pvalues, notes = [spline.pvalue for spline in inputs.automatic.splines], joint_fit_notes(fit)
     if inputs.user_modelled:
         pvalues.append(region_share(fit, 1).pvalue)
-        if pvalues[-1] <= PASSING_PVALUE:
-            notes.append(
-                f"Your background model does not fit its region (p = {pvalues[-1]:.2g}), so "
-                "simulations of it may mislead. Improve it, or delete it for the automatic one."
-            )
-    if (source := region_share(fit, 0).pvalue) < _POOR_SOURCE:
+    if (source := region_share(fit, 0).pvalue) < _POOR_FIT:
         notes.append(
             f"The model does not fit the source region (p = {source:.2g}). The simulated figures "
             "hold for spectra that do follow it. Improve the source model."
