@@ -62,5 +62,32 @@ def _save(d: Diagnosis, path: str | os.PathLike[str], overwrite: bool) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> Diagnosis:
-    """Read a `Diagnosis` that was written as ``.fits``."""
+    """Read a `Diagnosis` that was written as ``.fits``.
+
+    Use it to print, plot or tabulate a simulation again without running it. It needs neither the
+    spectrum nor a Sherpa session. A file from an earlier release keeps the advice that it had.
+
+    Parameters
+    ----------
+    path
+        A file that `Diagnosis.write` wrote.
+
+    Returns
+    -------
+    Diagnosis
+        It equals the one that was written.
+
+    Raises
+    ------
+    BkgStatsError
+        If the file is missing, is damaged, holds something else, or is from a newer release.
+
+    Examples
+    --------
+    >>> import sherpa_bkgstats as bs
+    >>> d = bs.simulate_constant(theta=1, beta=1, nsim=100, seed=1)
+    >>> d.write("constant.fits")
+    >>> bs.read("constant.fits") == d
+    True
+    """
     return read_fits(Path(path).expanduser())

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from ...background.automatic import BackgroundOptions
 from ...compiled import Array
 from ...errors import BkgStatsError, warn, whole_number
 from ...fitting.model import proportional_model
-from ...likelihood.methods import METHODS, PEGGED_WSTAT
+from ...helptext import with_shared_help
+from ...likelihood.methods import METHODS, PEGGED_WSTAT, MethodName
 from ...likelihood.spectrum import make_spectrum
 from ..inputs import FitInputs, Provenance
 from ..observed.comparison import ObservedFitter, compare_methods
@@ -34,13 +36,14 @@ def constant_inputs(source: Array, background: Array, theta: float = 1.0) -> Fit
     return FitInputs(spectrum, model, provenance, options, make_joint_model=lambda: signed)
 
 
+@with_shared_help
 def simulate_constant(
     theta: float,
     beta: float,
     nbins: int = 100,
     nsim: int = 1000,
-    methods: Iterable[str] | None = None,
-    empty_bins: str = "profiled",
+    methods: Iterable[MethodName] | None = None,
+    empty_bins: Literal["profiled", "pegged"] = "profiled",
     *,
     coverage: bool = False,
     seed: int | None = None,
@@ -49,20 +52,49 @@ def simulate_constant(
     executor: Executor | None = None,
     route: RouteChoice = "auto",
 ) -> Diagnosis:
-    """Run the experiment of Bonamente, Kashyap, Li & de Plaa. Its parameter is ``"theta"``.
+    """Simulate a constant source over a constant background, in two regions of equal size.
 
-    The result's ``comparison`` holds the fits of the first replicate, and each method has its
-    ``optimism``. The other arguments are as in `diagnose`.
+    This is the experiment of the paper below. Use it to reproduce that paper's tables, or to see
+    what each method does at some count level without loading any data.
 
     Parameters
     ----------
     theta, beta
         The mean counts in a bin from the source and from the background.
+    nbins
+        The number of bins in each region.
     methods
-        By default joint, wstat and fixed.
+        The methods to try; by default ``"joint"``, ``"wstat"`` and ``"fixed"``.
     empty_bins
         ``"pegged"`` sets wstat's background to zero wherever the background region has no
         counts. That reproduces the paper's printed table, and is no method for real fits.
+    coverage
+        Also measure how often the 68% interval of theta holds the truth.
+
+    Returns
+    -------
+    Diagnosis
+        Its one parameter is ``"theta"``. Its ``comparison`` holds the fits of the first replicate,
+        and each method has its ``optimism``.
+
+    Raises
+    ------
+    BkgStatsError
+        If ``theta`` or ``beta`` is negative, or a choice is unknown.
+
+    References
+    ----------
+    Bonamente, Kashyap, Li & de Plaa, "A comparison of methods for Poisson regression in the
+    presence of background".
+
+    Examples
+    --------
+    Taking the background as exact overestimates this source by over a third:
+
+    >>> import sherpa_bkgstats as bs
+    >>> d = bs.simulate_constant(theta=1, beta=1, seed=1)
+    >>> round(d["fixed"].bias["theta"].median, 1), d.recommended
+    (0.4, 'joint')
     """
     for name, value in (("theta", theta), ("beta", beta)):
         if not isinstance(value, int | float | np.number) or not 0 <= value < np.inf:

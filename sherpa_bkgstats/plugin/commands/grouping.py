@@ -11,6 +11,7 @@ from ...compiled import Array
 from ...diagnostics.bias.regrouping import GroupingTrials, try_groupings
 from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...errors import BkgStatsError
+from ...helptext import with_shared_help
 from ..convert.reading import read_inputs
 from ..patches.data import mark_regrouped
 from ..patches.session import DataId, Session, chosen_ids, dataset_models, find_session, loaded_data
@@ -20,10 +21,17 @@ from .common import with_warnings
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WstatGrouping(GroupingTrials):
-    """The least grouping that makes wstat sound.
+    """The least grouping that makes wstat sound, as `wstat_grouping` returns it.
+
+    Print it to see the groupings that were tried, and call `apply` to use the last one.
 
     Attributes
     ----------
+    trials
+        Each grouping that was tried, with its ``min_counts``, wstat's ``bias`` and ``excess``, and
+        the ``verdict``.
+    seed, notes
+        The seed of the replicates, and the warnings that were given.
     grouping
         For each data set's id, its OGIP GROUPING column.
     """
@@ -57,6 +65,7 @@ def _grouping_column(noticed: Binning, fitted: Binning, groups: Array) -> Array:
     return np.where((np.diff(label, prepend=-2) != 0) | (label < 0), 1, -1).astype(np.int16)
 
 
+@with_shared_help
 def wstat_grouping(
     id: DataId = None,
     *otherids: DataId,
@@ -69,9 +78,43 @@ def wstat_grouping(
     route: RouteChoice = "auto",
     session: Session | None = None,
 ) -> WstatGrouping:
-    """Find the least grouping by background counts under which wstat's bias is small.
+    """Find the least grouping by background counts under which wstat is sound.
 
-    Nothing changes until you call the result's ``apply``. The arguments are as in `diagnose`.
+    Use it if you must fit with wstat, and `diagnose` finds that biased. It simulates groups of at
+    least 1, 2, 3... background counts, and judges each by the rule of `diagnose`. Nothing changes
+    until you call the result's ``apply``.
+
+    Parameters
+    ----------
+    id
+        The data set, as in ``ui.fit``. By default all data sets that have a source model are
+        taken together.
+    nsim
+        The number of replicates for each grouping.
+
+    Returns
+    -------
+    WstatGrouping
+        Its ``min_counts`` is 0 if wstat is sound as it is.
+
+    Raises
+    ------
+    NotDetectedError
+        If the data hold no source to simulate, and ``truth`` gives none.
+    BkgStatsError
+        If the background is not Poisson counts, or no grouping leaves wstat sound.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> offer = bs.wstat_grouping(seed=1)
+    >>> offer.trials[-1].verdict.sound
+    True
+    >>> offer.apply()
+    >>> ui.set_stat("wstat")
     """
     run, session = make_run(nsim, seed, progress, workers, executor, route), find_session(session)
     ids = chosen_ids(session, id, otherids)

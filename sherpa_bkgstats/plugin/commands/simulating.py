@@ -10,40 +10,58 @@ from ...diagnostics.bias.diagnosis import Diagnosis
 from ...diagnostics.bias.simulation import diagnose_inputs
 from ...diagnostics.observed.comparison import Comparison, ObservedFitter, compare_methods
 from ...diagnostics.replicates.running import RouteChoice, make_run
+from ...helptext import with_shared_help
+from ...likelihood.methods import MethodName
 from ..convert.reading import Data, read_inputs
 from ..patches.session import DataId, Session
 from .common import with_warnings
 
 
+@with_shared_help
 def compare(
     id: Data = None,
     *otherids: DataId,
-    methods: Iterable[str] | None = None,
+    methods: Iterable[MethodName] | None = None,
     session: Session | None = None,
     **options: int | None,
 ) -> Comparison:
-    """Fit the loaded data by each method.
+    """Fit the loaded data by each method, and show the results side by side.
 
-    Parameters
-    ----------
-    id, *otherids
-        The data sets, as in ``ui.fit``: by default all that have a source model. ``id`` may also
-        be a `CountData`.
-    methods
-        By default all that apply to the background.
-    session
-        By default that of ``sherpa.astro.ui``.
-    **options
-        ``flexibility`` and ``min_counts``, as in `set_bkg_method`; by default as set there.
+    Use it to see quickly whether the treatment of the background matters for a spectrum. It cannot
+    tell which method is right; `diagnose` does that. The session is left as it is.
+
+    Returns
+    -------
+    Comparison
+        It maps each method's name to its best fit, with errors and the flux in the noticed band.
+
+    Raises
+    ------
+    BkgStatsError
+        If the data have no background, the model has no free parameter, or a method does not apply
+        to the kind of background.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> fits = bs.compare()
+    >>> fits.methods
+    ('joint', 'wstat', 'fixed', 'rebinned')
+    >>> round(fits["joint"].values["pl.PhoIndex"])
+    2
     """
     inputs = read_inputs(id, otherids, session, options)
     return with_warnings(compare_methods(ObservedFitter(inputs), inputs.methods(methods)))
 
 
+@with_shared_help
 def diagnose(
     id: Data = None,
     *otherids: DataId,
-    methods: Iterable[str] | None = None,
+    methods: Iterable[MethodName | str] | None = None,
     nsim: int = 1000,
     truth: Mapping[str, float] | None = None,
     background: ArrayLike | None = None,
@@ -57,35 +75,54 @@ def diagnose(
     session: Session | None = None,
     **options: int | None,
 ) -> Diagnosis:
-    """Simulate the loaded data, and measure each method's bias and degrees of freedom.
+    """Simulate the loaded data, to find which background method they can bear.
 
-    Both regions are redrawn from the joint fit, and each replicate is refitted by each method.
-    The data, ``methods``, ``session`` and the options are chosen as in `compare`.
+    Use it before you fit. It redraws both regions from the joint fit, and refits each replicate by
+    each method and also with the true background known. A method is judged by the bias that it
+    adds to that reference's. The session is left as it is.
 
     Parameters
     ----------
-    nsim
-        The number of replicates, at most ten million.
-    truth
-        Parameter values to simulate, by name, in place of the joint fit's.
     background
-        The background region's expected counts in each fitted bin, in place of the joint fit's.
+        The true counts of the background region in each fitted bin, in place of the joint fit's.
     coverage
-        Also measure how often each parameter's interval holds the truth.
+        Also measure how often each parameter's 68% interval holds the truth. This takes one more
+        fit for each parameter.
     reselect
-        Choose the spline and the blocks anew in each replicate, so that the choice counts in
-        bias and df. This takes tens of milliseconds a replicate.
-    seed
-        The same seed gives the same result. By default a new one is drawn, and reported.
-    progress
-        Whether to show a progress bar; by default only for a long run on a terminal.
-    workers, executor
-        The number of threads, or any ``concurrent.futures`` executor. Neither changes the result.
+        Choose the joint method's spline anew in each replicate, so that the choice counts in its
+        bias. This takes tens of milliseconds a replicate. The rebinned method's blocks are always
+        chosen anew.
+
+    Returns
+    -------
+    Diagnosis
+        Print it for the report. Its ``recommended`` is the name to give `set_bkg_method`, and its
+        ``reliable`` tells whether that method was shown to be sound.
 
     Raises
     ------
     NotDetectedError
-        If there is no source to simulate and ``truth`` gives none.
+        If the data hold no source to simulate, and ``truth`` gives none.
+    BkgStatsError
+        If the data have no background, the model has no free parameter, or a method does not apply
+        to the kind of background.
+
+    References
+    ----------
+    Bonamente, Kashyap, Li & de Plaa, "A comparison of methods for Poisson regression in the
+    presence of background"; Efron (1986) for the degrees of freedom.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> d = bs.diagnose(seed=1)
+    >>> d.recommended, d.reliable
+    ('joint', True)
+    >>> abs(d["joint"].excess["flux"].sigma) < 0.25
+    True
     """
     run = make_run(nsim, seed, progress, workers, executor, route)
     inputs = read_inputs(id, otherids, session, options)
@@ -95,13 +132,14 @@ def diagnose(
     )
 
 
+@with_shared_help
 def bias_map(
     id: Data = None,
     *otherids: DataId,
     parameter: str = "flux",
     source_factors: ArrayLike = (0.1, 0.3, 1, 3, 10),
     background_factors: ArrayLike = (0.1, 0.3, 1, 3, 10),
-    methods: Iterable[str] | None = None,
+    methods: Iterable[MethodName] | None = None,
     nsim: int = 500,
     truth: Mapping[str, float] | None = None,
     seed: int | None = None,
@@ -112,9 +150,41 @@ def bias_map(
     session: Session | None = None,
     **options: int | None,
 ) -> BiasMap:
-    """Measure the bias of ``parameter`` with the source and the background scaled by factors.
+    """Map each method's bias around this spectrum, for other source and background levels.
 
-    The other arguments are as in `diagnose`; ``nsim`` is for each cell of the map.
+    Use it to plan an observation, or to see whether one method serves a whole sample. Each cell of
+    the map is a `diagnose` of the joint fit with its source and its background scaled.
+
+    Parameters
+    ----------
+    parameter
+        The quantity to map: ``"flux"``, or a free source parameter's full name.
+    source_factors, background_factors
+        The factors by which the source and the background are scaled, up to 50 of each.
+    nsim
+        The number of replicates in each cell.
+
+    Returns
+    -------
+    BiasMap
+        Print it, or call its ``plot()``.
+
+    Raises
+    ------
+    NotDetectedError
+        If the data hold no source to simulate, and ``truth`` gives none.
+    BkgStatsError
+        If ``parameter`` is not free, or a factor is not positive.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> found = bs.bias_map(source_factors=[1, 10], background_factors=[1], seed=1)
+    >>> found.biased("joint").tolist()
+    [[False, False]]
     """
     run = make_run(nsim, seed, progress, workers, executor, route)
     inputs = read_inputs(id, otherids, session, options)
