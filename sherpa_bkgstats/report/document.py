@@ -40,6 +40,15 @@ def with_error(value: float, error: float, sign: str = "") -> str:
     return f"({text})e{power}" if power else text
 
 
+def pvalue_text(pvalue: float, error: float = 0.0) -> str:
+    """Return a p-value with its Monte Carlo error, if it has one. It never reads as zero."""
+    if pvalue < 1e-300:
+        return "< 1e-300"
+    if error and pvalue < 0.01:
+        return f"{pvalue:.2g} +/- {error:.1g}"
+    return with_error(pvalue, error) if error else f"{pvalue:.3g}"
+
+
 def note_lines(notes: Iterable[str]) -> Document:
     """Return a result's warnings as the end of its report."""
     lines = [f"Warning: {plain(note)}" for note in dict.fromkeys(notes)]

@@ -14,9 +14,20 @@ from ..diagnostics.inference.detection import LikelihoodRatio
 from ..diagnostics.inference.limits import UpperLimit
 from ..diagnostics.inputs import FLUX
 from ..diagnostics.observed.comparison import Comparison
+from ..diagnostics.observed.goodness import Goodness
+from ..diagnostics.observed.shape import Shape
 from ..errors import BkgStatsError
 from ..presentation import as_figure
-from .panels import bias_panel, df_panel, label, region_panels, statistic_panel, style
+from .goodness import LEVEL
+from .panels import (
+    bias_panel,
+    cumulative_panel,
+    df_panel,
+    label,
+    region_panels,
+    statistic_panel,
+    style,
+)
 from .reports import flux_unit
 
 Figure = Any
@@ -103,6 +114,30 @@ def _diagnosis(d: Diagnosis, kind: str | None = None) -> Figure:
     if (kind or "overview") not in DIAGNOSIS_FIGURES:
         raise BkgStatsError(f"Unknown plot {kind!r}. Choose from: {', '.join(DIAGNOSIS_FIGURES)}.")
     return DIAGNOSIS_FIGURES[kind or "overview"](d)
+
+
+@as_figure.register
+def _shape(shape: Shape, kind: str | None = None) -> Figure:
+    figure = _figure(6.5, 0.6 + 3.0 * len(shape.curves))
+    entries: dict[str, Any] = {}
+    for axes, curve in zip(
+        figure.subplots(len(shape.curves), squeeze=False).flat, shape.curves, strict=True
+    ):
+        fails = shape.pvalue <= LEVEL and (curve.dataset, curve.region) == (
+            shape.dataset,
+            shape.region,
+        )
+        cumulative_panel(axes, curve, shape.where if fails else None)
+        entries |= {
+            name: mark for mark, name in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+@as_figure.register
+def _goodness(g: Goodness, kind: str | None = None) -> Figure:
+    return _shape(g.shape)
 
 
 @as_figure.register

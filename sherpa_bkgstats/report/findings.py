@@ -1,4 +1,4 @@
-"""The reports of tests and limits, and of the automatic background."""
+"""The reports of detections and limits, and of the automatic background."""
 
 import math
 
@@ -8,40 +8,8 @@ from ..background.automatic import PASSING_PVALUE, AutomaticBackground
 from ..diagnostics.inference.detection import LikelihoodRatio, Significance
 from ..diagnostics.inference.limits import UpperLimit
 from ..diagnostics.inputs import FLUX
-from ..diagnostics.observed.goodness import Goodness
-from ..diagnostics.observed.shares import Share
-from .document import Document, Grid, note_lines, plain, report, with_error
+from .document import Document, Grid, note_lines, plain, pvalue_text, report
 from .reports import flux_unit
-
-_LEVEL = 0.05
-
-
-def _pvalue(pvalue: float, error: float = 0.0) -> str:
-    return with_error(pvalue, error) if error else f"{pvalue:.3g}"
-
-
-@report
-def goodness_report(g: Goodness) -> Document:
-    """Report a goodness test."""
-
-    def row(name: str, part: Goodness | Share, error: float = 0.0) -> list[str]:
-        expected = f"{part.mean:.1f} +/- {math.sqrt(part.variance):.1f}"
-        return [name, f"{part.statistic:.1f}", expected, _pvalue(part.pvalue, error)]
-
-    rows = [
-        row("whole fit", g, g.error),
-        *(row(f"{name} region", s) for name, s in g.regions.items()),
-    ]
-    verdict = f"The fit is {'rejected' if g.pvalue < _LEVEL else 'acceptable'} at the 5% level."
-    if g.pvalue < _LEVEL and g.regions:
-        excess = {
-            name: (s.statistic - s.mean) / math.sqrt(s.variance + 1e-9)
-            for name, s in g.regions.items()
-        }
-        worse = max(excess, key=excess.__getitem__)
-        verdict += f" The {worse} region fits worse, so look at the {worse} model first."
-    grid = Grid(f"Test: {g.test} ({g.detail})", [["", "statistic", "expected", "p-value"], *rows])
-    return [f"Goodness of the {g.method} fit", verdict, grid, *note_lines(g.notes)]
 
 
 def _chance(result: LikelihoodRatio, null: str) -> str:
@@ -53,7 +21,7 @@ def _chance(result: LikelihoodRatio, null: str) -> str:
         )
     return (
         f"In {nsim:,} replicates of {null} (seed {result.seed}), a fall this large has "
-        f"p = {_pvalue(result.pvalue, result.error)}, or {result.sigma:.2f} sigma."
+        f"p = {pvalue_text(result.pvalue, result.error)}, or {result.sigma:.2f} sigma."
     )
 
 

@@ -9,6 +9,7 @@ from ..background.blocks import blocks_by_counts
 from ..compiled import Array
 from ..diagnostics.bias.diagnosis import Diagnosis
 from ..diagnostics.bias.summaries import REFERENCE
+from ..diagnostics.observed.shape import ResidualCurve
 from ..likelihood.methods import METHODS
 from ..likelihood.poisson import poisson_deviance
 from ..likelihood.spectrum import Spectrum
@@ -36,9 +37,12 @@ def label(text: str) -> str:
 
 
 def _axis(axes: Axes, spectrum: Spectrum, dataset: int) -> None:
-    unit, bins = spectrum.units[dataset], spectrum.dataset == dataset
+    bins = spectrum.dataset == dataset
+    _energy_axis(axes, spectrum.units[dataset], spectrum.low[bins].min(), spectrum.high[bins].max())
+
+
+def _energy_axis(axes: Axes, unit: str, low: float, high: float) -> None:
     axes.set_xlabel(label(_AXIS_NAMES.get(unit, unit.capitalize())))
-    low, high = spectrum.low[bins].min(), spectrum.high[bins].max()
     if unit == "keV" and 0 < 5 * low < high:
         from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
@@ -65,6 +69,7 @@ def region_panels(
     counts = spectrum.counts[region * spectrum.nbins + bins]
     low, high = spectrum.low[bins], spectrum.high[bins]
     size = np.abs(counts)
+    gaussian = (spectrum.gaussian if region else spectrum.net)[bins].any()
     quota = 0 if size.size <= 100 and size.mean() > 0.5 else max(10.0, 1.5 * size.sum() / most)
     first = blocks_by_counts(size + size.mean() / 2, quota)
     gap = np.r_[False, np.maximum(low[1:] - high[:-1], low[:-1] - high[1:]) > (high - low)[1:] / 2]
@@ -72,7 +77,6 @@ def region_panels(
     width = np.add.reduceat(high - low, starts)
     x = (np.minimum.reduceat(low, starts) + np.maximum.reduceat(high, starts)) / 2
     observed = np.add.reduceat(counts, starts)
-    gaussian = region == 1 and spectrum.gaussian[bins].any()
     error = np.sqrt(np.add.reduceat(spectrum.variance[bins], starts) if gaussian else observed)
     top.errorbar(
         x,
@@ -94,15 +98,18 @@ def region_panels(
                 spectrum.scale[bins] * means[spectrum.nbins + bins], starts
             )
             top.plot(x, background / width, **{**style(method), "linewidth": 0.7, "label": None})
-        residual = np.sign(observed - mean) * np.sqrt(poisson_deviance(observed, mean))
         if gaussian:
             residual = (observed - mean) / np.where(error > 0, error, np.inf)
+        else:
+            residual = np.sign(observed - mean) * np.sqrt(poisson_deviance(observed, mean))
         bottom.plot(x, residual, drawstyle="steps-mid", **{**style(method), "linewidth": 1})
     rate = observed / width
     if rate.min() > 0:
         top.set_yscale("log")
         top.set_ylim(rate.min() / (5 if region == 0 else 2), rate.max() * 2)
     name = ("Source region (thin: its background)", "Background region")[region]
+    if not spectrum.scale[bins].any():
+        name = "Net counts" if gaussian else "Source region"
     top.set_title(
         name if len(spectrum.labels) == 1 else f"{label(spectrum.labels[dataset])}: {name}"
     )
@@ -163,3 +170,17 @@ def df_panel(axes: Axes, d: Diagnosis, dataset: int, region: int) -> None:
     if len(spectrum.labels) > 1:
         axes.set_title(label(spectrum.labels[dataset]))
     _axis(axes, spectrum, dataset)
+
+
+def cumulative_panel(axes: Axes, curve: ResidualCurve, worst: tuple[float, float] | None) -> None:
+    """Draw summed residuals in the band of the replicates, and shade the ``worst`` stretch."""
+    lowest, low, high, highest = curve.percentiles
+    axes.fill_between(curve.edges, lowest, highest, color="0.88", label="95% of replicates")
+    axes.fill_between(curve.edges, low, high, color="0.74", label="68%")
+    axes.axhline(0, color="0.35", linewidth=0.6)
+    axes.plot(curve.edges, curve.observed, color=_COLOURS[0], label="observed")
+    if worst:
+        axes.axvspan(*worst, color="#E69F00", alpha=0.3, linewidth=0, label="worst band")
+    axes.set_ylabel("Data - model, summed (counts)")
+    axes.set_title(f"Data set {label(curve.dataset)}, {curve.region} region")
+    _energy_axis(axes, curve.unit, curve.edges[0], curve.edges[-1])

@@ -1,102 +1,81 @@
-"""Tests of the goodness of a fit. Each is a function, found through `TESTS`."""
+"""Tests of a fit's minimum statistic. Each is a function, found through `TESTS`."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
 from scipy.special import chdtrc
 
 from ...errors import BkgStatsError
 from ...likelihood.moments import conditional_moments, deviance_moments, normal_pvalue
-from ...presentation import Result
-from ..replicates.draws import Sampler
 from ..replicates.efron import summarise_df
-from ..replicates.refitting import (
-    Arm,
-    Refits,
-    count_unconverged,
-    refit_replicates,
-    unconverged_notes,
-)
-from ..replicates.running import Run
+from ..replicates.refitting import Refits
 from ..replicates.tails import simulated_pvalue
 from .evaluated import EvaluatedModel
-from .shares import Share, region_share
-from .truth import fitted_truth, reference_method
+from .shares import deviance_share, poisson_jacobian, poisson_means
+
+TestName = Literal[
+    "auto", "chi2", "kb", "conditional", "bootstrap",
+    "efron", "efron-kb", "efron-source", "efron-source-kb",
+]  # fmt: skip
 
 # Chi-squared serves once the deviance's mean is within this many of its sigma from it.
 _CHI2_SHIFT = 0.1
-_OFF_MINIMUM = 0.5
+# A normal tail needs a sum of about this many terms.
+_MANY_TERMS = 30
 
 
-@dataclass(frozen=True, repr=False)
-class Goodness(Result):
-    """A test of a fit.
+@dataclass(frozen=True)
+class Outcome:
+    """What a test finds; the fields are those of `.Goodness`."""
 
-    Attributes
-    ----------
-    mean, variance
-        Of the statistic, if the model is true.
-    pvalue, error
-        The chance of a statistic this large, and its Monte Carlo error; 0 with no simulation.
-    test
-        The test that ran.
-    regions
-        For the joint method, the ``"source"`` and ``"background"`` regions' shares.
-    """
-
-    statistic: float
     mean: float
     variance: float
     pvalue: float
-    test: str
-    method: str
     detail: str
     error: float = 0.0
-    regions: dict[str, Share] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
 
-def _outcome(
-    fit: EvaluatedModel, mean: float, variance: float, pvalue: float, detail: str
-) -> Goodness:
-    moments = float(mean), float(variance)
-    return Goodness(fit.statistic, *moments, pvalue, "", fit.method.name, detail)
-
-
-def _chi2_result(fit: EvaluatedModel, dof: float, detail: str) -> Goodness:
+def _chi2_result(fit: EvaluatedModel, dof: float, detail: str) -> Outcome:
     if not dof > 0:
         raise BkgStatsError(
             f'There are {dof:.3g} degrees of freedom, too few for this test. Use test="bootstrap".'
         )
-    return _outcome(fit, dof, 2 * dof, float(chdtrc(dof, fit.statistic)), detail)
+    return Outcome(float(dof), 2.0 * dof, float(chdtrc(dof, fit.statistic)), detail)
 
 
 def _chi2_holds(fit: EvaluatedModel) -> bool:
     """Tell whether there are enough counts. The deviance's mean in a bin is 1 + 1 / (6 counts)."""
-    poisson = fit.used & np.r_[np.ones(fit.spectrum.nbins, bool), ~fit.spectrum.gaussian]
+    poisson = fit.used & np.r_[~fit.spectrum.net, ~fit.spectrum.gaussian]
     excess = (1 / (6 * np.maximum(fit.fitted[poisson], 1e-9))).sum()
     dof = fit.npoints - fit.point.size
     return fit.method.fits_background and dof > 0 and excess < _CHI2_SHIFT * np.sqrt(2 * dof)
 
 
-def _chi2(fit: EvaluatedModel, run: Run) -> Goodness:
+def _chi2(fit: EvaluatedModel, refits: Refits) -> Outcome:
     dof = fit.npoints - fit.point.size
     result = _chi2_result(fit, dof, f"chi-squared with {dof} degrees of freedom, as Sherpa prints")
     doubt = 'Chi-squared is not calibrated for this method at these counts. Use test="auto".'
     return result if _chi2_holds(fit) else replace(result, notes=(doubt,))
 
 
-def _moment_result(fit: EvaluatedModel, mean: float, variance: float, detail: str) -> Goodness:
-    result = _outcome(fit, mean, variance, normal_pvalue(fit.statistic, mean, variance), detail)
-    if fit.method.fits_background:
-        return result
-    doubt = (
-        "This test takes the observed background as exact, so the background's noise makes it "
-        'reject true models. Use test="auto".'
+def _moment_result(fit: EvaluatedModel, mean: float, variance: float, detail: str) -> Outcome:
+    result = Outcome(
+        float(mean), float(variance), normal_pvalue(fit.statistic, mean, variance), detail
     )
-    return replace(result, notes=(doubt,))
+    if not fit.method.fits_background:
+        doubt = (
+            "This test takes the observed background as exact, so the background's noise makes it "
+            "reject true models."
+        )
+    elif fit.npoints - fit.point.size < _MANY_TERMS:
+        doubt = "This test takes a normal tail, which is far too thin for so few bins."
+    else:
+        return result
+    return replace(result, notes=(f'{doubt} Use test="auto".',))
 
 
 def _require_parametric(fit: EvaluatedModel) -> None:
@@ -107,33 +86,22 @@ def _require_parametric(fit: EvaluatedModel) -> None:
         )
 
 
-def _kb(fit: EvaluatedModel, run: Run) -> Goodness:
+def _kb(fit: EvaluatedModel, refits: Refits) -> Outcome:
     _require_parametric(fit)
-    moments = deviance_moments(fit.mean)
+    moments = deviance_moments(poisson_means(fit))
     detail = f"summed moments of the deviance, less {fit.point.size} parameters"
     return _moment_result(fit, moments.mean.sum() - fit.point.size, moments.variance.sum(), detail)
 
 
-def _conditional(fit: EvaluatedModel, run: Run) -> Goodness:
+def _conditional(fit: EvaluatedModel, refits: Refits) -> Outcome:
     _require_parametric(fit)
-    mean, variance = conditional_moments(fit.mean, fit.jacobian)
+    mean, variance = conditional_moments(poisson_means(fit), poisson_jacobian(fit))
     return _moment_result(fit, mean, variance, "moments of the deviance given the fit (Li et al.)")
 
 
-@lru_cache(maxsize=1)  # Several tests of one fit can share their replicates.
-def _simulate(fit: EvaluatedModel, run: Run) -> Refits:
-    """Redraw both regions from the smooth fit of both, and refit by the method."""
-    inputs = fit.fitter.inputs
-    truth = fitted_truth(inputs, fit.fitter.fit(reference_method(inputs)))
-    model = inputs.model_for(fit.method).starting_at(truth.values)
-    sampler = Sampler(truth.mean, fit.spectrum.variance, run.seed)
-    arms: dict[Hashable, Arm] = {0: Arm(fit.method, model, truth.coefficients)}
-    return refit_replicates(arms, inputs.automatic, sampler, run)[0][0]
-
-
-def _efron(fit: EvaluatedModel, run: Run, moments: bool, source_only: bool) -> Goodness:
+def _efron(fit: EvaluatedModel, refits: Refits, moments: bool, source_only: bool) -> Outcome:
     nbins = fit.spectrum.nbins
-    df = summarise_df(_simulate(fit, run).df)
+    df = summarise_df(refits.df)
     used = fit.used & ((np.arange(2 * nbins) < nbins) | (not source_only))
     value, error = (df.source, df.source_error) if source_only else (df.total, df.error)
     if fit.method.background == "blocks" and not source_only:
@@ -143,11 +111,11 @@ def _efron(fit: EvaluatedModel, run: Run, moments: bool, source_only: bool) -> G
     if moments and fit.spectrum.gaussian[used[nbins:]].any():
         raise BkgStatsError('Poisson moments do not fit a Gaussian background. Use test="efron".')
 
-    def outcome(value: float) -> Goodness:
+    def outcome(value: float) -> Outcome:
         detail = f"Efron df {value:.1f} of {used.sum()} bins; a conjecture of Bonamente et al."
         if not moments:
             return _chi2_result(fit, used.sum() - value, f"chi-squared with {detail}")
-        k = deviance_moments(fit.mean * used)
+        k = deviance_moments(poisson_means(fit) * used)
         return _moment_result(fit, k.mean.sum() - value, k.variance.sum(), f"moments with {detail}")
 
     result = outcome(value)
@@ -158,16 +126,14 @@ def _efron(fit: EvaluatedModel, run: Run, moments: bool, source_only: bool) -> G
     return replace(result, error=shift, notes=(*result.notes, f'{note} Use test="auto".'))
 
 
-def _bootstrap(fit: EvaluatedModel, run: Run) -> Goodness:
-    refits = _simulate(fit, run)
-    pvalue, error = simulated_pvalue(refits.statistic, fit.statistic)
-    detail = f"{run.nsim:,} replicates of both regions, refitted; seed {run.seed}"
-    result = _outcome(fit, refits.statistic.mean(), refits.statistic.var(ddof=1), pvalue, detail)
-    notes = unconverged_notes(count_unconverged([refits]), run.nsim)
-    return replace(result, error=error, notes=tuple(notes))
+def _bootstrap(fit: EvaluatedModel, refits: Refits) -> Outcome:
+    simulated = refits.statistic
+    pvalue, error = simulated_pvalue(simulated, fit.statistic)
+    detail = "ranked among the refitted replicates of both regions"
+    return Outcome(float(simulated.mean()), float(simulated.var(ddof=1)), pvalue, detail, error)
 
 
-TESTS: dict[str, Callable[[EvaluatedModel, Run], Goodness]] = {
+TESTS: dict[str, Callable[[EvaluatedModel, Refits], Outcome]] = {
     "chi2": _chi2,
     "kb": _kb,
     "conditional": _conditional,
@@ -183,8 +149,7 @@ def automatic_test(fit: EvaluatedModel) -> str:
     """Return the fastest test that is calibrated for this method and these counts."""
     if _chi2_holds(fit):
         return "chi2"
-    # The conditional test's normal tail needs a sum of many terms.
-    if fit.method.has_model and fit.npoints - fit.point.size >= 30:
+    if fit.method.has_model and fit.npoints - fit.point.size >= _MANY_TERMS:
         return "conditional"
     return "bootstrap"
 
@@ -195,20 +160,9 @@ def check_test_name(test: str) -> None:
         raise BkgStatsError(f"Unknown test {test!r}. Choose one of: auto, {', '.join(TESTS)}.")
 
 
-def run_test(fit: EvaluatedModel, test: str, run: Run) -> Goodness:
-    """Test a fit."""
-    test = automatic_test(fit) if test == "auto" else test
-    result = TESTS[test](fit, run)
-    notes = [*fit.fitter.inputs.method_notes([fit.method]), *result.notes]
-    gain = fit.statistic - fit.nearest_minimum().statistic[0]
-    if gain > _OFF_MINIMUM:
-        notes.append(
-            f"The parameters are not at the best fit: the statistic can fall by {gain:.3g}, and "
-            "the test assumes its minimum. Call fit first."
-        )
-    regions = (
-        {"source": region_share(fit, 0), "background": region_share(fit, 1)}
-        if fit.method.has_model
-        else {}
-    )
-    return replace(result, test=test, regions=regions, notes=tuple(notes))
+def analytic_pvalue(fit: EvaluatedModel) -> float | None:
+    """Return a p-value that holds far into the tail without a simulation, if there is one."""
+    test = automatic_test(fit)
+    if test == "chi2":
+        return float(chdtrc(fit.npoints - fit.point.size, fit.statistic))
+    return deviance_share(fit).pvalue if test == "conditional" else None

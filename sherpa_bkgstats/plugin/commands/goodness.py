@@ -3,20 +3,24 @@
 from concurrent.futures import Executor
 
 from ...diagnostics.observed.comparison import ObservedFitter
+from ...diagnostics.observed.deviance import TestName, check_test_name
 from ...diagnostics.observed.evaluated import EvaluatedModel
-from ...diagnostics.observed.goodness import Goodness, check_test_name, run_test
+from ...diagnostics.observed.goodness import Goodness, run_test
 from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...errors import BkgStatsError
+from ...helptext import with_shared_help
+from ...likelihood.methods import MethodName
 from ..convert.reading import Data, read_inputs
 from ..patches.session import DataId, Session
 from .common import method_set_for, with_warnings
 
 
+@with_shared_help
 def goodness(
     id: Data = None,
     *otherids: DataId,
-    test: str = "auto",
-    method: str | None = None,
+    test: TestName = "auto",
+    method: MethodName | None = None,
     nsim: int = 1000,
     seed: int | None = None,
     progress: bool | None = None,
@@ -26,17 +30,55 @@ def goodness(
     session: Session | None = None,
     **options: int | None,
 ) -> Goodness:
-    """Test the fit of the current method and parameter values.
+    """Test whether the model describes the data, and find where it does not.
 
-    The other arguments are as in `diagnose`.
+    Use it after ``ui.fit``, in place of the Q-value that Sherpa prints, which is wrong at low
+    counts. It tests the size of the deviance and the shape of the cumulative residuals, and
+    calibrates the two together on refitted replicates. The session is left as it is.
 
     Parameters
     ----------
     test
-        ``"auto"``, ``"chi2"``, ``"kb"``, ``"conditional"``, ``"bootstrap"``, or a conjecture:
-        ``"efron"``, ``"efron-kb"``, ``"efron-source"`` or ``"efron-source-kb"``.
+        How the deviance is tested; the shape test and the combined p-value do not depend on it.
+        ``"auto"`` takes a test that is calibrated for the method and the counts: ``"chi2"``,
+        ``"conditional"`` or ``"bootstrap"``. ``"kb"`` uses the summed moments of the deviance.
+        ``"efron"``, ``"efron-kb"``, ``"efron-source"`` and ``"efron-source-kb"`` are conjectures,
+        and give a warning.
     method
-        Test this method's best fit instead, leaving the session as it is.
+        Test the best fit by this method. By default the test is of the method that
+        `set_bkg_method` set, at the parameters' present values.
+
+    Returns
+    -------
+    Goodness
+        Quote its ``combined_pvalue``. Its ``shape.where`` is the band that fits worst, and its
+        ``plot()`` shows the cumulative residuals.
+
+    Raises
+    ------
+    BkgStatsError
+        If no method is set or given, or the test does not apply to the method.
+
+    References
+    ----------
+    Anderson & Darling (1952) for the shape; Li et al., arXiv:2510.03466, for the conditional test.
+    The manual's page on statistics gives the formulas.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> bs.goodness(method="joint", nsim=200, seed=1).combined_pvalue > 0.05
+    True
+
+    With far too much absorption it is rejected, and lacks photons in the band ``g.shape.where``:
+
+    >>> ui.set_par("gal.nH", 2, frozen=True)
+    >>> g = bs.goodness(method="joint", nsim=200, seed=1)
+    >>> g.combined_pvalue < 0.05, g.shape.sigma > 0
+    (True, True)
     """
     check_test_name(test)
     run = make_run(nsim, seed, progress, workers, executor, route)

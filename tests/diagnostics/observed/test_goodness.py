@@ -7,6 +7,12 @@ from scipy import stats
 from sherpa.models import Const1D
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.bias.constant import constant_inputs
+from sherpa_bkgstats.diagnostics.observed.comparison import ObservedFitter
+from sherpa_bkgstats.diagnostics.observed.deviance import TESTS, automatic_test
+from sherpa_bkgstats.diagnostics.observed.evaluated import EvaluatedModel
+from sherpa_bkgstats.likelihood.methods import METHODS
+from sherpa_bkgstats.report.document import pvalue_text
 
 
 def fitted(session, method):
@@ -23,8 +29,8 @@ def constant(rng, theta, beta):
 def test_chi2_is_what_sherpa_prints_and_warns_at_low_counts(method):
     session = fitted(quasar(), method)
     with pytest.warns(bs.BkgStatsWarning, match="not calibrated"):
-        g = bs.goodness(session=session, test="chi2")
-    assert g.pvalue == pytest.approx(session.get_fit_results().qval, rel=1e-5)
+        g = bs.goodness(session=session, test="chi2", nsim=2)
+    assert g.pvalue == pytest.approx(session.get_fit_results().qval, rel=1e-5, abs=0)
 
 
 def test_analytic_moments_of_a_constant_fit():
@@ -46,12 +52,15 @@ def test_analytic_moments_of_a_constant_fit():
 @pytest.mark.parametrize(("theta", "beta"), [(0.1, 0.1), (1, 1), (100, 0.1)])
 def test_auto_gives_uniform_pvalues_for_true_joint_fits(theta, beta):
     rng = np.random.default_rng(1)
-    pvalues = [
-        bs.goodness(constant(rng, theta, beta), method="joint", flexibility=1).pvalue
-        for _ in range(200)
-    ]
+    pvalues = []
+    for _ in range(200):
+        fitter = ObservedFitter(
+            constant_inputs(*1.0 * rng.poisson([[theta + beta], [beta]], (2, 100)))
+        )
+        fit = EvaluatedModel.at(fitter, METHODS["joint"], fitter.fit(METHODS["joint"]))
+        pvalues.append(TESTS[automatic_test(fit)](fit, None).pvalue)
     assert stats.binomtest(int((np.array(pvalues) < 0.1).sum()), 200, 0.1).pvalue > 1e-3
-    assert np.mean(pvalues) == pytest.approx(0.5, abs=4 / (12 * 200) ** 0.5 + 0.05 * (beta < 1))
+    assert np.mean(pvalues) == pytest.approx(0.5, abs=4 / (12 * 200) ** 0.5)
 
 
 def test_the_bootstrap_agrees_with_chi2_at_high_counts():
@@ -66,8 +75,26 @@ def test_the_bootstrap_agrees_with_chi2_at_high_counts():
 def test_a_bootstrap_pvalue_is_never_zero():
     session = made_up(0.05)
     session.get_source().gamma.set(0, frozen=True)
-    g = bs.goodness(session=fitted(session, "wstat"), nsim=99)
-    assert (g.test, g.pvalue) == ("bootstrap", 0.01) and g.error > 0
+    g = bs.goodness(session=fitted(session, "wstat"), nsim=99, seed=1)
+    assert (g.test, g.pvalue, g.shape.pvalue, g.combined_pvalue) == ("bootstrap", *[0.01] * 3)
+    assert g.error == g.combined_error == pytest.approx((0.01 * 0.99 / 99) ** 0.5)
+    assert "may be far smaller" in str(g)
+
+
+@pytest.mark.parametrize(("pvalue", "error"), [(1e-7, 1e-7), (1e-12, 1e-3), (0.0, 0.0)])
+def test_no_pvalue_prints_as_zero(pvalue, error):
+    assert float(pvalue_text(pvalue, error).strip("< ").split()[0]) > 0
+
+
+@pytest.mark.parametrize("method", ["wstat", "rebinned"])
+def test_the_bootstrap_ranks_the_statistic_among_the_replicates_of_diagnose(method):
+    options = {"session": made_up(), "nsim": 99, "seed": 1}
+    g = bs.goodness(method=method, test="bootstrap", **options)
+    simulated = bs.diagnose(methods=[method], **options)[method].statistics
+    assert g.pvalue == pytest.approx((1 + (simulated >= g.statistic).sum()) / 100)
+    assert (g.mean, g.variance) == pytest.approx(
+        (simulated.mean(), simulated.var(ddof=1)), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("culprit", ["source", "background"])
@@ -80,15 +107,24 @@ def test_the_shares_name_the_model_that_fails(culprit):
 
 
 def test_each_efron_df_is_paired_with_its_own_bins():
-    data = constant(np.random.default_rng(1), 1, 10)
-    for test, dof in (("efron", 200 - 101), ("efron-source", 100 - 48)):
+    data = constant(np.random.default_rng(1), 2, 10)
+    options = {"nsim": 200, "seed": 1}
+    d = bs.diagnose(data, methods=["wstat"], **options)
+    df, moments = d["wstat"].df, bs.deviance_moments(d.comparison["wstat"].fitted)
+    for name, nbins, value, error in (
+        ("efron", 200, df.total, df.error),
+        ("efron-source", 100, df.source, df.source_error),
+    ):
         with pytest.warns(bs.BkgStatsWarning, match="conjecture"):
-            g = bs.goodness(data, method="wstat", test=test, seed=1)
-        # The source region's df depends a little on the fitted truth.
-        assert g.mean == pytest.approx(dof, abs=3)
-    assert bs.goodness(data, method="wstat", test="efron-kb", seed=1).mean == pytest.approx(
-        102, abs=3
-    )
+            g = bs.goodness(data, method="wstat", test=name, **options)
+        assert g.mean == pytest.approx(nbins - value, abs=0.01)
+        tail, shifted = stats.chi2.sf(g.statistic, [g.mean, g.mean + error])
+        assert (g.pvalue, g.error) == pytest.approx((tail, shifted - tail), rel=0.01, abs=0)
+        g = bs.goodness(data, method="wstat", test=f"{name}-kb", **options)
+        expected = moments.mean[:nbins].sum() - value, moments.variance[:nbins].sum()
+        assert (g.mean, g.variance) == pytest.approx(expected, abs=0.01)
+        tail = stats.norm.sf(g.statistic, g.mean, g.variance**0.5)
+        assert g.pvalue == pytest.approx(tail, rel=1e-6, abs=0)
 
 
 def test_tests_that_do_not_apply_refuse_or_warn():
@@ -98,6 +134,8 @@ def test_tests_that_do_not_apply_refuse_or_warn():
             bs.goodness(session=session, method=method, test=test, nsim=10)
     with pytest.warns(bs.BkgStatsWarning, match="as exact"):
         bs.goodness(session=session, method="fixed", test="kb")
+    with pytest.warns(bs.BkgStatsWarning, match="so few bins"):
+        bs.goodness(session=made_up(size=8), method="joint", test="conditional", nsim=10)
     with pytest.raises(bs.BkgStatsError, match="set_bkg_method"):
         bs.goodness(session=session)
     with pytest.raises(bs.BkgStatsError, match="Unknown test"):
