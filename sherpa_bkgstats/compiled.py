@@ -11,8 +11,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
-from numba.extending import register_jitable
+from numba.core import cgutils, event
+from numba.extending import intrinsic, register_jitable
 
 Array: TypeAlias = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,10 +22,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def _kernel_sources() -> int:
     """Return a checksum of the files that hold compiled code or its constants."""
     root = Path(__file__).parent
-    files = sorted([*root.glob("likelihood/*.py"), *root.glob("fitting/*.py")])
+    files = sorted(
+        [root / "vectors.py", *root.glob("likelihood/*.py"), *root.glob("fitting/**/*.py")]
+    )
     texts = [(file.name, file.read_bytes()) for file in files]
+    compiled = rb"@(kernel|helper|formula)"
     kept = [
-        t for name, t in texts if name == "terms.py" or re.search(rb"@(kernel|helper|formula)", t)
+        t for name, t in texts if name in ("terms.py", "workspace.py") or re.search(compiled, t)
     ]
     return zlib.crc32(b"".join(kept))
 
@@ -36,8 +39,8 @@ class _FirstRunNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         function = started.data["dispatcher"].py_func
         if (function.__module__, function.__name__) == (
-            f"{__package__}.fitting.descent",
-            "descend",
+            f"{__package__}.fitting.solver.batch",
+            "fit_batch",
         ):
             print("sherpa_bkgstats: compiling the solver, once; up to a minute.", file=sys.stderr)
 
@@ -70,9 +73,31 @@ def helper(function: Function, **options: Any) -> Function:
 
 def formula(function: Function) -> Function:
     """Make a helper for one bin, inlined into the loops over bins."""
-    return helper(function, forceinline=True)
+    return helper(function, forceinline=True, fastmath={"contract"})
 
 
 def summing(function: Function) -> Function:
     """Make a helper whose sums may be reordered, so that they use SIMD."""
     return helper(function, fastmath={"reassoc", "contract"})
+
+
+@intrinsic
+def call_python(typing_context: Any, address: Any, argument: Any) -> Any:
+    """From compiled code, call the Python function whose ``id`` is ``address`` with an integer.
+
+    Unlike a ctypes callback, this lets an exception or Ctrl-C through to the caller.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        python = context.get_python_api(builder)
+        state = python.gil_ensure()
+        boxed = python.long_from_longlong(arguments[1])
+        result = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), [boxed])
+        python.decref(boxed)
+        python.decref(result)
+        python.gil_release(state)
+        with builder.if_then(cgutils.is_null(builder, result), likely=False):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return numba.void(numba.int64, numba.int64), generate

@@ -8,6 +8,7 @@ from ..compiled import Array, formula, kernel
 from ..errors import BkgStatsError
 from .fixed import fixed_terms
 from .joint import joint_terms
+from .net import has_net_bins, net_terms
 from .pgstat import pgstat_terms
 from .rebinned import rebinned_terms
 from .wstat import pegged_terms, wstat_terms
@@ -81,8 +82,9 @@ _any_terms = _switch(_kernels)
 
 @kernel
 def terms(code: int, counts: Array, mean: Array, layout: Array, out: Array) -> float:
-    """Run a method's kernel."""
-    return _any_terms(code, counts, mean, layout, out)
+    """Run a method's kernel. In every method, bins of net counts get chi-squared."""
+    total = _any_terms(code, counts, mean, layout, out)
+    return net_terms(counts, mean, layout, out) if has_net_bins(layout) else total
 
 
 def find_method(name: Any) -> Method:

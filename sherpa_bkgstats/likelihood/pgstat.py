@@ -8,8 +8,8 @@ import math
 
 from ..compiled import Array, formula, helper
 from .poisson import deviance, poisson_bin
-from .terms import SCALE, VARIANCE
-from .wstat import store_profiled_bin, wstat_bin
+from .terms import CURVATURE, DEVIANCE, FITTED, SCALE, SLOPE, VARIANCE
+from .wstat import wstat_bin
 
 
 @formula
@@ -41,5 +41,7 @@ def pgstat_terms(counts: Array, mean: Array, layout: Array, out: Array) -> float
             terms = wstat_bin(counts[i], counts[nbins + i], mean[i], scale)
         else:
             terms = pgstat_bin(counts[i], counts[nbins + i], mean[i], scale, variance)
-        total += store_profiled_bin(terms, mean[i], scale, out, i)
+        out[DEVIANCE, i], out[SLOPE, i], out[CURVATURE, i], level = terms
+        out[FITTED, i], out[FITTED, nbins + i] = mean[i] + scale * level, level
+        total += out[DEVIANCE, i]
     return total

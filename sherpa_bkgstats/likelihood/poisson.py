@@ -1,11 +1,10 @@
 """The Poisson deviance (Cash 1979; Baker & Cousins 1984)."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiled import Array, formula, kernel
+from ..compiled import Array, formula, kernel, summing
+from ..vectors import log
 from .terms import CURVATURE, DEVIANCE, EXPECTED_SHARE, FITTED, SLOPE
 
 # Sherpa's truncation value: a count where the model has none costs the same in both.
@@ -18,43 +17,38 @@ _TAKEOFF_MEAN = 1e-12
 @formula
 def deviance(counts: float, mean: float) -> float:
     """Return 2 (mean - counts + counts ln(counts / mean)), for a positive mean."""
-    if counts == 0.0:
-        return 2.0 * mean
-    excess = counts - mean
-    if abs(excess) < 0.01 * counts:
-        # The terms of the plain formula cancel here; the series of artanh does not.
-        z = excess / (counts + mean)
-        z2 = z * z
-        return 2.0 * z * (excess + 2.0 * counts * z2 * (1 / 3 + z2 * (1 / 5 + z2 / 7)))
-    return 2.0 * (counts * math.log(counts / mean) - excess)
+    excess, inverse = counts - mean, 1.0 / mean
+    plain = counts * log(counts * inverse) - excess
+    # The terms of the plain formula cancel near the minimum; those of its series do not.
+    u = excess * inverse
+    series = 1 / 2 - u * (1 / 6 - u * (1 / 12 - u * (1 / 20 - u * (1 / 30 - u * (1 / 42)))))
+    return 2.0 * (mean if counts == 0.0 else excess * u * series if abs(u) < 0.01 else plain)
 
 
 @formula
 def poisson_bin(counts: float, mean: float) -> tuple[float, float, float]:
     """Return deviance, slope and curvature. A negative mean meets a rising penalty."""
-    if mean > SMALLEST_MEAN:
-        inverse = 1.0 / mean
-        ratio = counts * inverse
-        curvature = inverse * (EXPECTED_SHARE + (1.0 - EXPECTED_SHARE) * ratio)
-        return deviance(counts, mean), 1.0 - ratio, curvature
-    if counts == 0.0 and mean >= 0.0:
-        return 2.0 * mean, 1.0, 0.0
+    value = deviance(counts, max(mean, SMALLEST_MEAN if counts else 0.0))
+    inverse = 1.0 / (mean if mean > SMALLEST_MEAN else _TAKEOFF_MEAN)
+    ratio = counts * inverse
     if mean >= 0.0:
-        pull = counts / _TAKEOFF_MEAN
-        return deviance(counts, SMALLEST_MEAN), -pull, pull / _TAKEOFF_MEAN
+        floor = EXPECTED_SHARE if mean > SMALLEST_MEAN else 0.0
+        return value, 1.0 - ratio, inverse * max(ratio, floor)
     depth = -mean
     penalty = depth * (2.0 * (1.0 + counts) + _PENALTY_CURVATURE * depth)
-    slope = -(1.0 + counts) - _PENALTY_CURVATURE * depth
-    return deviance(counts, SMALLEST_MEAN) + penalty, slope, _PENALTY_CURVATURE
+    return value + penalty, -(1.0 + counts) - _PENALTY_CURVATURE * depth, _PENALTY_CURVATURE
 
 
-@formula
-def store_poisson_bin(counts: float, mean: float, out: Array, i: int) -> float:
-    """Fill bin ``i`` of a kernel's results, and return its deviance."""
-    value, out[SLOPE, i], out[CURVATURE, i] = poisson_bin(counts, mean)
-    out[DEVIANCE, i] = value
-    out[FITTED, i] = mean
-    return value
+@summing
+def store_poisson_bins(counts: Array, start: int, out: Array) -> float:
+    """Fill in the results for the fitted means from bin ``start`` on; return the deviance."""
+    values, slopes, curvatures = out[DEVIANCE, start:], out[SLOPE, start:], out[CURVATURE, start:]
+    fitted, total = out[FITTED, start:], 0.0
+    for i in range(counts.size):
+        value, slopes[i], curvatures[i] = poisson_bin(counts[i], fitted[i])
+        values[i] = value
+        total += value
+    return total
 
 
 @kernel

@@ -6,12 +6,12 @@ so that the statistic has N - p degrees of freedom at high counts, as wstat has.
 
 import math
 
-from ..compiled import Array, helper
-from .poisson import poisson_bin, store_poisson_bin
+from ..compiled import Array, helper, summing
+from .poisson import poisson_bin, store_poisson_bins
 from .terms import AREA, BLOCK, COUPLING, CURVATURE, DEVIANCE, FITTED, SCALE, SLOPE
 
 
-@helper
+@summing
 def _block_level(
     counts: Array, mean: Array, layout: Array, start: int, stop: int, background: float
 ) -> tuple[float, int, float]:
@@ -20,23 +20,23 @@ def _block_level(
     The level solves F = exposure, where F = background / level + sum(counts / (offset + level)).
     1 / F is concave, so Newton's steps on it rise to the root from below and never pass it.
     """
-    exposure = 0.0
-    for i in range(start, stop):
-        exposure += (1.0 + layout[SCALE, i]) * layout[AREA, i]
+    own, means = counts[start:stop], mean[start:stop]
+    scale, area, exposure = layout[SCALE, start:stop], layout[AREA, start:stop], 0.0
+    for i in range(own.size):
+        exposure += (1.0 + scale[i]) * area[i]
     level, binding = background / exposure, -1
-    for i in range(start, stop):
-        least = counts[i] / exposure - mean[i] / (layout[SCALE, i] * layout[AREA, i])
-        if least > level:
-            level, binding = least, (i if counts[i] == 0.0 else -1)
+    for i in range(own.size):
+        weight = scale[i] * area[i]
+        if own[i] * weight > exposure * (means[i] + weight * level):
+            level, binding = own[i] / exposure - means[i] / weight, -1 if own[i] else start + i
     for _ in range(100):
         pull = background / level if background > 0.0 else 0.0
         bend = pull / level if background > 0.0 else 0.0
-        for i in range(start, stop):
-            if counts[i] > 0.0:
-                weight = layout[SCALE, i] * layout[AREA, i]
-                inverse = weight / (mean[i] + weight * level)
-                pull += counts[i] * inverse
-                bend += counts[i] * inverse * inverse
+        for i in range(own.size):
+            weight = scale[i] * area[i]
+            inverse = weight / (means[i] + weight * level) if own[i] > 0.0 else 0.0
+            pull += own[i] * inverse
+            bend += own[i] * inverse * inverse
         if not pull > exposure:
             return level, binding, exposure - pull
         step = pull * (pull - exposure) / (exposure * bend)
@@ -72,7 +72,10 @@ def rebinned_terms(counts: Array, mean: Array, layout: Array, out: Array) -> flo
             # The level keeps all means from going negative, but rounding does not where bins tie.
             if i == binding or (weight > 0.0 and fitted < 0.0):
                 fitted = 0.0
-            total += store_poisson_bin(counts[i], fitted, out, i)
+            out[FITTED, i] = fitted
+        total += store_poisson_bins(counts[start:stop], start, out)
+        for i in range(start, stop):
+            weight = layout[SCALE, i] * layout[AREA, i]
             if binding >= 0 and counts[i] == 0.0:
                 # Its mean may be as near zero as the binding bin's, and would stiffen the fit.
                 out[CURVATURE, i] = 0.0

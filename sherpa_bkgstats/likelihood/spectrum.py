@@ -70,6 +70,17 @@ class Spectrum:
         """Which bins hold net counts with Gaussian errors, and so have no background."""
         return ~np.isnan(self.variance) & (self.scale == 0)
 
+    @property
+    def region_variance(self) -> Array:
+        """The variance of each Gaussian count of both regions, and NaN for each Poisson one."""
+        return np.where([self.net, self.gaussian], self.variance, np.nan).ravel()
+
+    def information(self, counts: Array, nmeans: int) -> float:
+        """Return the squared signal-to-noise ratio of the first ``nmeans`` of 2N counts."""
+        variance = self.region_variance
+        ratio = np.divide(np.abs(counts), variance, out=np.ones(counts.size), where=variance > 0)
+        return float((np.abs(counts) * ratio)[:nmeans].sum())
+
     def backgrounds(self) -> list[tuple[int, slice]]:
         """Return the index and the bins of each data set that has a background."""
         edges = np.searchsorted(self.dataset, np.arange(len(self.labels) + 1)).tolist()

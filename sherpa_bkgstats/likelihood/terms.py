@@ -23,7 +23,7 @@ DEVIANCE, SLOPE, CURVATURE, FITTED, COUPLING = range(5)
 # COUPLING is for bins that share a profiled level: a block takes (sum of coupling * d mean)^2
 # off the curvature.
 
-# The solver's curvature blends the observed one, which vanishes in empty bins, with the expected.
+# The solver's curvature is the observed one, but at least this share of the expected one.
 EXPECTED_SHARE = 0.25
 
 
