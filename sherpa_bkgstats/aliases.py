@@ -6,7 +6,7 @@ from types import ModuleType
 
 # Old module: {old name: where that class is now}. All paths are within this package.
 MOVED = {
-    "diagnostics.comparison": {"BestFit": "diagnostics.observed.comparison.BestFit"},
+    "diagnostics.comparison": {"BestFit": "diagnostics.observed.fitter.BestFit"},
     "diagnostics.efron": {"DegreesOfFreedom": "diagnostics.replicates.efron.DegreesOfFreedom"},
     "diagnostics.fitted": {"Share": "diagnostics.observed.shares.Share"},
     "diagnostics.problem": {"Provenance": "diagnostics.inputs.Provenance"},

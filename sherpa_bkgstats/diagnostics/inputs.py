@@ -4,15 +4,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import numpy as np
-
 from ..background.automatic import AutomaticBackground, BackgroundOptions, choose_backgrounds
 from ..background.blocks import choose_blocks
 from ..compiled import Array
 from ..errors import BkgStatsError
-from ..fitting.evaluator import Evaluator
-from ..fitting.local import Solver
+from ..fitting.emulation.emulator import Emulator
 from ..fitting.model import FoldedModel
+from ..fitting.solver.solver import Solver
 from ..likelihood.methods import Method, find_method
 from ..likelihood.spectrum import Spectrum
 
@@ -69,11 +67,13 @@ class SplinesAndBlocks:
         """The rebinned method's block of each bin."""
         return choose_blocks(self.spectrum, self.options.min_counts)
 
-    def solver(self, method: Method, evaluator: Evaluator) -> Solver:
+    def solver(
+        self, method: Method, model: FoldedModel, emulator: Emulator, counts: float
+    ) -> Solver:
         """Return a method's solver, with the background that it needs."""
         splines = self.splines if method.has_model else ()
         blocks = self.blocks if method.background == "blocks" else None
-        return Solver(evaluator, method, self.spectrum, splines, blocks)
+        return Solver(model, emulator, method, self.spectrum, counts, splines, blocks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,20 +115,7 @@ class FitInputs:
 
     def background_only(self, method: Method) -> FoldedModel:
         """Return what a method fits if there is no source."""
-        whole, source = self.model_for(method), self.model
-        first, nbins = len(source.names), self.spectrum.nbins
-        source_counts = source.at(source.values)
-
-        def fold(points: Array) -> Array:
-            if whole is source:
-                return np.zeros((len(points), nbins + 1))
-            rows = whole.fold(np.c_[np.tile(source.values, (len(points), 1)), points])
-            rows[:, :nbins] -= source_counts[:nbins]
-            rows[:, -1] = 0.0
-            return rows
-
-        values, lower, upper = (v[first:] for v in (whole.values, whole.lower, whole.upper))
-        return FoldedModel(whole.names[first:], values, lower, upper, fold)
+        return self.model_for(method).without_source()
 
     def methods(self, names: str | Iterable[str] | None) -> list[Method]:
         """Check the methods that were asked for; by default return all that apply."""

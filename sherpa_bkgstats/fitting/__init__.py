@@ -1,1 +1,1 @@
-"""The batched solver, and the emulator of a folded model. Plain arrays only."""
+"""Fitting many sets of counts quickly. docs/solver.md describes the method."""

@@ -1,33 +1,102 @@
-"""A model as the core sees it: a black box from parameter values to expected counts."""
+"""A model as the core sees it: a sum of products of functions of energy, folded into bins."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..compiled import Array
 from ..errors import BkgStatsError
 
 
 @dataclass(frozen=True, eq=False)
-class FoldedModel:
-    """A model's free parameters, and the counts that they predict.
+class Factor:
+    """A function of some free parameters, which gives a value for each energy of a grid.
 
-    ``fold`` takes a row of parameter values for each point, and returns a row of expected
-    counts for each, with the flux as a last column. A row is NaN where the model has no value.
-    It may be slow, rough and unsafe in threads, so it is only ever called from the user's thread.
+    Its values are NaN where it has none. It may be slow and unsafe in threads, so it is only ever
+    called from the user's thread.
     """
 
+    names: tuple[str, ...]
+    function: Callable[[tuple[float, ...]], Array]
+
+    def at(self, values: Mapping[str, float]) -> Array:
+        """Evaluate at the named parameter values."""
+        return self.function(tuple(float(values[name]) for name in self.names))
+
+
+_UNIT = Factor((), lambda _: np.ones(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A product of factors, and the matrix from it to the counts in each bin and, last, the flux.
+
+    A term that is not ``of_source`` belongs to the user's background model.
+    """
+
+    factors: tuple[Factor, ...]
+    response: sparse.csr_array
+    of_source: bool = True
+
+    def spectrum(self, values: Mapping[str, float]) -> Array:
+        """Return the product at each energy."""
+        product = np.ones(self.response.shape[1])
+        with np.errstate(all="ignore"):
+            for factor in self.factors:
+                product *= factor.at(values)
+        return product
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """The terms of a model, with the user's values and limits of its free parameters.
+
+    ``derived`` keeps what has been worked out from them, for all models that share the expression.
+    """
+
+    terms: tuple[Term, ...]
+    values: dict[str, float]
+    limits: dict[str, tuple[float, float]]
+    derived: dict[Any, Any] = field(default_factory=dict, init=False)
+
+
+@dataclass(frozen=True, eq=False)
+class FoldedModel:
+    """An expression as it is to be fitted: from ``values``, within ``lower`` and ``upper``.
+
+    A parameter whose limits coincide is held. ``flux`` holds the flux instead, through the source's
+    amplitudes. ``gain`` multiplies the counts and the flux.
+    """
+
+    expression: Expression
     names: tuple[str, ...]
     values: Array
     lower: Array
     upper: Array
-    fold: Callable[[Array], Array]
+    flux: float | None = None
+    gain: float = 1.0
     may_emulate: bool = True
 
+    @classmethod
+    def of(cls, expression: Expression) -> "FoldedModel":
+        """Return an expression at the user's own values and limits."""
+        names = tuple(expression.values)
+        lower, upper = np.array([expression.limits[n] for n in names]).reshape(-1, 2).T.copy()
+        return cls(expression, names, np.array([*expression.values.values()]), lower, upper)
+
+    @property
+    def nmeans(self) -> int:
+        """The number of bins that the model predicts: those of one region, or of both."""
+        return self.expression.terms[0].response.shape[0] - 1
+
     def at(self, values: Array) -> Array:
-        """Return the expected counts and, last, the flux at one point."""
-        return self.fold(np.array(values, dtype=float)[None])[0]
+        """Return the true model's expected counts and, last, its flux."""
+        named = dict(zip(self.names, values, strict=True))
+        folded = [term.response @ term.spectrum(named) for term in self.expression.terms]
+        return self.gain * np.sum(folded, axis=0)
 
     def index(self, name: str) -> int:
         """Return a free parameter's place. Case does not matter, as in Sherpa."""
@@ -45,29 +114,48 @@ class FoldedModel:
         start = [values.get(name, own) for name, own in zip(self.names, self.values, strict=True)]
         return replace(self, values=np.clip(np.array(start, dtype=float), self.lower, self.upper))
 
+    def limited(self, index: int, lowest: float, highest: float) -> "FoldedModel":
+        """Return the model with other limits for one parameter."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[index], upper[index] = lowest, highest
+        return replace(self, lower=lower, upper=upper).starting_at({})
+
+    def held(self, index: int, value: float) -> "FoldedModel":
+        """Return the model with one parameter held at ``value``."""
+        return self.limited(index, value, value)
+
     def scaled(self, factor: float) -> "FoldedModel":
         """Return the model with its counts and flux multiplied by a factor."""
-        return replace(self, fold=lambda points: factor * self.fold(points))
+        return replace(self, gain=factor * self.gain)
 
     def regrouped(self, starts: Array) -> "FoldedModel":
         """Return the model summed within groups of bins, which begin at the bins ``starts``."""
-        columns = np.r_[starts, self.at(self.values).size - 1]
-        return replace(self, fold=lambda points: np.add.reduceat(self.fold(points), columns, 1))
+        size = self.nmeans + 1
+        sums = sparse.csr_array((np.ones(size), np.arange(size), np.r_[starts, size - 1, size]))
+        terms = tuple(replace(t, response=sums @ t.response) for t in self.expression.terms)
+        return replace(self, expression=replace(self.expression, terms=terms))
 
-    def without(self, index: int, fold: Callable[[Array], Array]) -> "FoldedModel":
-        """Return a model that lacks one parameter and is evaluated by ``fold``."""
-        names = self.names[:index] + self.names[index + 1 :]
-        values, lower, upper = (np.delete(v, index) for v in (self.values, self.lower, self.upper))
-        return FoldedModel(names, values, lower, upper, fold, self.may_emulate)
-
-    def held(self, index: int, value: float) -> "FoldedModel":
-        """Return the model with one parameter frozen at ``value``."""
-        return self.without(
-            index, lambda points: self.fold(np.insert(points, index, value, axis=1))
+    def plus(self, counts: Array) -> "FoldedModel":
+        """Return the model with known counts added in its bins, which add nothing to its flux."""
+        known = Term(
+            (_UNIT,), sparse.csr_array(np.r_[counts / self.gain, 0.0][:, None]), of_source=False
         )
+        return replace(
+            self, expression=replace(self.expression, terms=(*self.expression.terms, known))
+        )
+
+    def without_source(self) -> "FoldedModel":
+        """Return the user's background model alone, which is nothing if there is none."""
+        whole = self.expression
+        terms = tuple(term for term in whole.terms if not term.of_source)
+        used = {name for term in terms for factor in term.factors for name in factor.names}
+        values = {name: value for name, value in whole.values.items() if name in used}
+        nothing = Term((_UNIT,), sparse.csr_array((self.nmeans + 1, 1)))
+        return FoldedModel.of(Expression(terms or (nothing,), values, whole.limits))
 
 
 def proportional_model(name: str, value: float, unit: Array) -> FoldedModel:
     """Return a model whose one parameter, not negative, multiplies the counts and flux ``unit``."""
-    limits = np.zeros(1), np.full(1, np.inf)
-    return FoldedModel((name,), np.array([value]), *limits, lambda points: points * unit)
+    term = Term((Factor((name,), np.array),), sparse.csr_array(unit[:, None]))
+    model = FoldedModel.of(Expression((term,), {name: value}, {name: (-np.inf, np.inf)}))
+    return model.limited(0, 0.0, np.inf)

@@ -13,7 +13,7 @@ from sherpa.optmethods import LevMar, NelderMead
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.compiled import kernel
-from sherpa_bkgstats.fitting.quadratic import box_minimum, make_scratch
+from sherpa_bkgstats.fitting.solver.quadratic import box_minimum, make_scratch
 
 sys.path.append(str(ROOT / "benchmarks"))
 import baseline

@@ -48,7 +48,7 @@ def _reference_model(inputs: FitInputs, truth: Truth, source: FoldedModel) -> Fo
     rest = source_region - source.at(source.values)[:-1] - inputs.spectrum.scale * background
     if (rest**2 / np.maximum(np.abs(source_region), 1e-6)).sum() < _NEGLIGIBLE:
         return source
-    return replace(source, fold=lambda points: source.fold(points) + np.r_[rest, 0.0])
+    return source.plus(rest)
 
 
 def measure_methods(
@@ -86,7 +86,7 @@ def measure_methods(
     for key, arm in free.items():
         arms[key] = arm
         arms.update({(key, j): replace(arm, model=held[arm.model, j]) for j in covered})
-    sampler = Sampler(truth.mean, inputs.spectrum.variance, run.seed)
+    sampler = Sampler(truth.mean, inputs.spectrum.region_variance, run.seed)
     refits, route = refit_replicates(arms, inputs.automatic, sampler, run, optimism)
 
     def summary(key: str, reference: MethodResult | None) -> MethodResult:
@@ -141,7 +141,7 @@ def make_diagnosis(
         background_pvalue=pvalue,
         notes=tuple(dict.fromkeys([*notes, *comparison.notes, *simulated.notes, *failures])),
         versions=dict(package_versions()),
-        checksum=Sampler(truth.mean, comparison.spectrum.variance, run.seed).checksum(),
+        checksum=Sampler(truth.mean, comparison.spectrum.region_variance, run.seed).checksum(),
     )
 
 

@@ -31,10 +31,11 @@ class LikelihoodRatio(Result):
     statistic
         The null model's minimum statistic less the alternative's.
     pvalue, error, sigma
-        The chance of so large a fall if the null model is true, its Monte Carlo error, and the
+        The chance of so large a decrease if the null model is true, its Monte Carlo error, and the
         one-sided normal deviate.
     bound
-        True if no replicate fell as far. ``pvalue`` is then an upper bound and ``sigma`` a lower.
+        True if no replicate's decrease was as large. ``pvalue`` is then an upper bound, and
+        ``sigma`` a lower one.
     null, alternative
         The two fits of the observed counts.
     simulated
@@ -74,11 +75,14 @@ class Significance(LikelihoodRatio):
 def _from_nothing(
     fitter: ObservedFitter, model: FoldedModel, truth: Truth
 ) -> tuple[FoldedModel, list[int]]:
-    """Start a model at the null's truth, with the amplitudes that the null lacks at zero."""
-    expansion = fitter.expansion(model)
-    added = [j for j in expansion.probes if model.names[j] not in truth.values]
-    start = {**truth.values, **{model.names[j]: 0.0 for j in added}}
-    return expansion.model.starting_at(start), added
+    """Start a model at the null's truth, with the amplitudes that the null lacks at zero.
+
+    Also return all of the parameters that the null lacks.
+    """
+    added = [j for j, name in enumerate(model.names) if name not in truth.values]
+    amplitudes = fitter.emulation(model).exact.amplitudes
+    off = {model.names[j]: float(amplitudes[j].value(0.0)) for j in added if j in amplitudes}
+    return model.starting_at({**truth.values, **off}), added
 
 
 def _test(
@@ -93,32 +97,35 @@ def _test(
     inputs = fitter.inputs
     null = null.starting_at(truth.values)
     alternative, added = _from_nothing(fitter, inputs.model_for(method), truth)
-    fits = fitter.fit(method, null), fitter.fit(method, errors=True, searched=added)
+    fits = fitter.fit(method, null), fitter.fit(method, errors=True)
     arms: dict[Hashable, Arm] = {
         0: Arm(method, null, truth.coefficients),
         1: Arm(method, alternative, truth.coefficients, added),
     }
-    sampler = Sampler(truth.mean, inputs.spectrum.variance, run.seed)
+    sampler = Sampler(truth.mean, inputs.spectrum.region_variance, run.seed)
     refits = refit_replicates(arms, inputs.automatic, sampler, run)[0]
-    falls = np.r_[fits[0].statistic - fits[1].statistic, refits[0].statistic - refits[1].statistic]
-    falls[np.abs(falls) < TIE] = 0.0
+    decreases = np.r_[
+        fits[0].statistic - fits[1].statistic, refits[0].statistic - refits[1].statistic
+    ]
+    decreases[np.abs(decreases) < TIE] = 0.0
     if one_sided:
-        falls = np.maximum(falls, 0.0) * (np.r_[fits[1].flux, refits[1].flux] > 0)
-    pvalue, error = simulated_pvalue(falls[1:], falls[0])
+        decreases = np.maximum(decreases, 0.0) * (np.r_[fits[1].flux, refits[1].flux] > 0)
+    pvalue, error = simulated_pvalue(decreases[1:], decreases[0])
     notes = inputs.method_notes([reference_method(inputs)])
     notes += ruled_out_notes(inputs.spectrum, fits[0], "null model")
     notes += unconverged_notes(count_unconverged(refits.values()), run.nsim)
+    notes += [note for arm in refits.values() for note in arm.notes]
     if not all(fit.converged for fit in fits):
         notes.append("A fit of the data did not converge. Start nearer, or freeze a parameter.")
     return LikelihoodRatio(
-        statistic=float(falls[0]),
+        statistic=float(decreases[0]),
         pvalue=pvalue,
         error=error,
         sigma=one_sided_sigma(pvalue),
         bound=pvalue * (run.nsim + 1) < 1.5,
         null=fits[0],
         alternative=fits[1],
-        simulated=falls[1:],
+        simulated=decreases[1:],
         method=method.name,
         seed=run.seed,
         notes=tuple(notes),

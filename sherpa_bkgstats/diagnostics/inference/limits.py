@@ -5,8 +5,10 @@ value below which the asked-for share lies. ``"simulation"`` is the CLs limit of
 with both of its tails simulated. For counts over a known background the two are the same.
 """
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -24,7 +26,8 @@ from ..replicates.running import Run
 from ..replicates.tails import simulated_pvalue
 from .profiling import Target, walk_profile
 
-CALIBRATIONS = ("auto", "profile", "simulation")
+Calibration = Literal["auto", "profile", "simulation"]
+CALIBRATIONS = get_args(Calibration)
 _UNCONSTRAINED = 4.0
 _CLS_STEPS = 6
 _NOISY = 0.5
@@ -80,29 +83,28 @@ def _cls(
     target: Target, method: Method, fit: BestFit, best: float, value: float, run: Run
 ) -> tuple[float, float, list[str]]:
     """Return CLs at a value, its relative error, and notes on the fits that failed."""
-    inputs, fitter = target.inputs, target.fitter
+    inputs = target.inputs
     reference = reference_method(inputs)
-    held_fit = fitter.fit(method, target.held(method, value, fit))
+    held_fit = target.fit_held(method, value, fit)
     observed = (held_fit.statistic - fit.statistic) * (best < value)
     tails, notes = [], []
     for stream, true_value in enumerate((value, target.lower)):
         if stream and not (target.is_amplitude or np.abs(true_value) < 1e30):
             break
-        truth = fitted_truth(
-            inputs, fitter.fit(reference, target.held(reference, true_value, held_fit))
-        )
+        truth = fitted_truth(inputs, target.fit_held(reference, true_value, held_fit))
         near = replace(held_fit, values={**held_fit.values, **truth.values})
         free = target.free(method).starting_at({**fit.values, **near.values})
         arms: dict[Hashable, Arm] = {
             "free": Arm(method, free, truth.coefficients),
             "held": Arm(method, target.held(method, value, near), truth.coefficients),
         }
-        sampler = Sampler(truth.mean, inputs.spectrum.variance, run.seed, stream)
+        sampler = Sampler(truth.mean, inputs.spectrum.region_variance, run.seed, stream)
         refits = refit_replicates(arms, inputs.automatic, sampler, run)[0]
         below = target.estimate(refits["free"].values, refits["free"].flux) < value
         rises = (refits["held"].statistic - refits["free"].statistic) * below
         tails.append(simulated_pvalue(rises, observed))
         notes += unconverged_notes(count_unconverged(refits.values()), run.nsim)
+        notes += [note for arm in refits.values() for note in arm.notes]
         if best - target.lower > 12 * target.first_step(fit):
             break  # Five sigma above its lower end, the second tail is 1.
     ratio = tails[0][0] / (tails[1][0] if len(tails) > 1 else 1.0)
@@ -114,10 +116,9 @@ def _simulated(
 ) -> UpperLimit:
     """Find where CLs is 1 - confidence, starting from the reference method's limit ``guide``."""
     aim = np.log(1 - limit.confidence)
-    if (1 - limit.confidence) * run.nsim < 10:
-        raise BkgStatsError(
-            f"This confidence needs nsim of at least {10 / (1 - limit.confidence):.0f}."
-        )
+    least = math.ceil(round(10 / (1 - limit.confidence), 6))
+    if run.nsim < least:
+        raise BkgStatsError(f"This confidence needs nsim of at least {least}.")
     # The profile's own tail gives the slope of log CLs, which one noisy point cannot.
     reach, value, settled = _reach(guide), guide.value, False
     for _ in range(_CLS_STEPS):
@@ -150,7 +151,11 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
     """Return the limit from a method's profile, and the fit that the profile starts from."""
     inputs = target.inputs
     fit = target.fitter.fit(method, target.free(method), errors=True)
-    best = max(fit.flux, 0.0) if target.is_flux else fit.values[target.name]
+    best = (
+        max(fit.flux, 0.0)
+        if target.is_flux
+        else float(target.link.multiplier(fit.values[target.name]))
+    )
     depth = 12 - 2 * np.log(1 - confidence)
     start = fit
     if best == target.lower and target.is_amplitude:
@@ -174,7 +179,7 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
             f"The data do not bound {target.name} from above, so the limit is the parameter's own "
             "maximum. Freeze the parameters that it trades off with."
         )
-    elif len(inputs.model.names) > len(target.probes) and delta[0] < 9 and target.is_amplitude:
+    elif len(inputs.model.names) > len(target.amplitudes) and delta[0] < 9 and target.is_amplitude:
         notes.append(
             f"{target.name} is consistent with zero and the model's shape is free, so the limit is "
             "that of the least visible shape allowed. Freeze the shape for the usual kind of limit."
@@ -205,6 +210,25 @@ def find_upper_limit(
     if calibration not in CALIBRATIONS:
         raise BkgStatsError(f"calibration must be one of {CALIBRATIONS}, not {calibration!r}.")
     target = Target(inputs, name)
+    return _in_own_units(target, _calibrated(target, method, confidence, calibration, run))
+
+
+def _in_own_units(target: Target, limit: UpperLimit) -> UpperLimit:
+    """Turn the limit of a multiplier into that of a logarithmic amplitude, if it is one."""
+    if target.link.base is None:
+        return limit
+    model, shown = target.inputs.model, limit.grid > 0
+    ends = model.lower[target.index], model.upper[target.index]
+    value, best = np.clip(target.link.value(np.array([limit.value, limit.best])), *ends).tolist()
+    error = limit.error / target.spread(value, 1.0)
+    grid = target.link.value(limit.grid[shown])
+    return replace(limit, value=value, best=best, error=error, grid=grid, delta=limit.delta[shown])
+
+
+def _calibrated(
+    target: Target, method: Method, confidence: float, calibration: str, run: Run
+) -> UpperLimit:
+    inputs = target.inputs
     limit, fit = _profiled(target, method, confidence)
     if limit.delta[-1] < _UNCONSTRAINED:
         return limit
@@ -217,7 +241,8 @@ def find_upper_limit(
     if limit.value > guide.value + _EXCESS * reach:
         note = (
             f"The {method.name} profile's limit is well above that of the {guide.method} method, "
-            f'{guide.value:.3g}, so it is likely too high. Use method="{guide.method}".'
+            f"{target.link.value(guide.value):.4g}, so it is likely too high. Use "
+            f'method="{guide.method}".'
         )
         limit = replace(limit, notes=(*limit.notes, note))
     too_low = limit.value < guide.value - _SHORTFALL * reach
@@ -225,6 +250,6 @@ def find_upper_limit(
         return _simulated(target, method, fit, limit, guide, run)
     doubt = (
         f"This {method.name} limit is well below that of the {guide.method} method, "
-        f'{guide.value:.3g}, and is likely too low. Use calibration="auto".'
+        f'{target.link.value(guide.value):.4g}, and is likely too low. Use calibration="auto".'
     )
     return replace(limit, notes=(*limit.notes, doubt)) if too_low else limit

@@ -2,118 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
-import numpy as np
-
-from ...compiled import Array
-from ...fitting.components import Expansion
-from ...fitting.covariance import fit_errors
-from ...fitting.evaluator import Evaluator
-from ...fitting.linearity import awakened
-from ...fitting.model import FoldedModel
-from ...fitting.observed import fit_observed
 from ...likelihood.methods import Method
 from ...likelihood.poisson import SMALLEST_MEAN
 from ...likelihood.spectrum import Spectrum
-from ..inputs import FitInputs, Provenance
+from ..inputs import Provenance
 from ..results import ByMethod
-
-
-@dataclass(frozen=True, eq=False)
-class BestFit:
-    """One method's fit of the observed counts.
-
-    Attributes
-    ----------
-    values, errors
-        By parameter name. Errors are one sigma, from the statistic's curvature; NaN for a
-        parameter that is at a limit or unconstrained.
-    statistic, converged
-        The minimum statistic, and whether the fit reached it.
-    flux, flux_error
-        The energy flux of the source in the noticed band.
-    fitted
-        The fitted counts in each bin: the source region, then the background region.
-    coefficients
-        Those of the automatic splines.
-    """
-
-    values: dict[str, float]
-    errors: dict[str, float]
-    statistic: float
-    converged: bool
-    flux: float
-    flux_error: float
-    fitted: Array
-    coefficients: Array
-
-
-class ObservedFitter:
-    """Fits the observed counts, and keeps what it learns of each model."""
-
-    def __init__(self, inputs: FitInputs) -> None:
-        self.inputs = inputs
-        self._evaluators: dict[FoldedModel, Evaluator] = {}
-
-    def evaluator(self, model: FoldedModel) -> Evaluator:
-        """Return the exact evaluator of a model."""
-        if model not in self._evaluators:
-            counts = np.abs(self.inputs.spectrum.counts)
-            size = counts[: model.at(model.values).size - 1].sum()
-            self._evaluators[model] = Evaluator.of(Expansion(awakened(model), size))
-        return self._evaluators[model]
-
-    def expansion(self, model: FoldedModel) -> Expansion:
-        """Return a model's split into components."""
-        return self.evaluator(model).true_model()
-
-    def fit(
-        self,
-        method: Method,
-        model: FoldedModel | None = None,
-        errors: bool = False,
-        searched: Sequence[int] = (),
-    ) -> BestFit:
-        """Fit by a method; by default the user's own model."""
-        inputs, spectrum = self.inputs, self.inputs.spectrum
-        model = inputs.model_for(method) if model is None else model
-        evaluator = self.evaluator(model)
-        has_background = evaluator.nmeans > spectrum.nbins
-        own = np.isin(spectrum.dataset, list(inputs.user_modelled)) & has_background
-        net = spectrum.source - spectrum.scale * spectrum.background * ~own
-        target = np.r_[net, spectrum.background * own][: evaluator.nmeans]
-        solver, fits = fit_observed(
-            evaluator,
-            partial(inputs.automatic.solver, method),
-            spectrum.counts,
-            target,
-            searched,
-        )
-        values = solver.values(fits)[0]
-        if not _is_faithful(evaluator, model, values):
-            self._evaluators[model] = Evaluator.of(Expansion(model, spectrum.source.sum(), False))
-            return self.fit(method, model, errors)
-        sigmas = np.full(values.size + 1, np.nan)
-        if errors:
-            sigmas = fit_errors(solver, spectrum.counts, fits.points[0])
-        return BestFit(
-            dict(zip(model.names, values.tolist(), strict=True)),
-            dict(zip(model.names, sigmas[:-1].tolist(), strict=True)),
-            float(fits.statistic[0]),
-            bool(fits.converged[0]),
-            float(fits.extras[0, 0]),
-            float(sigmas[-1]),
-            fits.fitted[0],
-            fits.points[0, values.size :],
-        )
-
-
-def _is_faithful(evaluator: Evaluator, model: FoldedModel, values: Array) -> bool:
-    """Tell whether the split into components, found at the start, still holds at the end."""
-    if not evaluator.true_model().probes:
-        return True
-    return evaluator.agrees(model, values, np.zeros(evaluator.nmeans))
+from .fitter import BestFit, ObservedFitter
 
 
 @dataclass(frozen=True, eq=False, repr=False)

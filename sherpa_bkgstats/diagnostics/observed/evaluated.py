@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ...compiled import Array
-from ...fitting.local import Fits
+from ...fitting.solver.batch import Minima
 from ...likelihood.methods import Method
-from .comparison import BestFit, ObservedFitter
+from .fitter import BestFit, ObservedFitter
 
 
 class EvaluatedModel:
@@ -17,13 +17,12 @@ class EvaluatedModel:
         self, fitter: ObservedFitter, method: Method, values: Array, coefficients: Array
     ) -> None:
         self.fitter, self.method, self.spectrum = fitter, method, fitter.inputs.spectrum
-        model = fitter.inputs.model_for(method)
-        self.evaluator, self.expansion = fitter.evaluator(model), fitter.expansion(model)
-        self.solver = fitter.inputs.automatic.solver(method, self.evaluator)
-        self.values = values
-        self.point = np.r_[self.expansion.to_solver(values), coefficients]
-        state = self.solver.run(self.spectrum.counts[None], self.point, max_evaluations=1)
-        self.statistic, self.fitted = float(state.value[0]), state.fitted[0]
+        self.model, self.values = fitter.inputs.model_for(method), values
+        self.solver = fitter.solver(method, self.model)
+        self.point = np.r_[values, coefficients]
+        self.statistic, self.fitted, self._slopes = self.solver.evaluate(
+            self.spectrum.counts, self.point, jacobian=True
+        )
         nbins = self.spectrum.nbins
         self.used = np.r_[np.ones(nbins, bool), (self.spectrum.scale > 0) & method.fits_background]
         self.mean = np.maximum(self.fitted, 0.0) * self.used
@@ -40,9 +39,9 @@ class EvaluatedModel:
         coefficients = np.empty(0) if inputs.coefficients is None else inputs.coefficients
         return cls(fitter, method, inputs.model_for(method).values, coefficients)
 
-    def nearest_minimum(self) -> Fits:
+    def nearest_minimum(self) -> Minima:
         """Return the fit that starts here, with no search."""
-        return self.solver.fit(self.spectrum.counts[None], self.point)
+        return self.solver.searching(None).fit(self.spectrum.counts, self.point)
 
     @property
     def npoints(self) -> int:
@@ -52,10 +51,6 @@ class EvaluatedModel:
     @cached_property
     def jacobian(self) -> Array:
         """A row of d mean / d parameter for each parameter that is not at a limit."""
-        nbins, first = self.spectrum.nbins, self.values.size
-        jacobian = np.zeros((self.point.size, 2 * nbins))
-        own = self.solver.jacobian(self.spectrum.counts, self.point)
-        jacobian[:first, : own.shape[1]] = own
-        level = self.solver.objective.basis * self.mean[nbins:]
-        jacobian[first:] = np.c_[level * self.spectrum.scale, level]
-        return jacobian[self.solver.room(self.point) > 1e-9 * self.solver.rules.scale]
+        level = self.solver.objective.basis * self.mean[self.spectrum.nbins :]
+        jacobian = np.vstack([self._slopes, np.c_[level * self.spectrum.scale, level]])
+        return jacobian[~self.solver.at_limit(self.point)]

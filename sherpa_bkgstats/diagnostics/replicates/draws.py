@@ -54,7 +54,8 @@ def _invert(draws: Array, mean: Array, cumulative: Array, last: Array) -> None:
 class Sampler:
     """Draws counts with the 2N expected values ``mean``.
 
-    ``variance`` is that of a Gaussian background in each of N bins, and NaN for a Poisson one.
+    ``variance`` is that of each Gaussian count, and NaN for each Poisson one, as in
+    `Spectrum.region_variance`. N values are taken for those of the background region.
     """
 
     def __init__(self, mean: Array, variance: Array, seed: int, stream: int = 0) -> None:
@@ -64,8 +65,9 @@ class Sampler:
                 f"{MAX_MEAN:g}. Check its amplitude."
             )
         self.mean, self.seed, self.stream = mean, seed, stream
-        gaussian = np.r_[np.zeros(variance.size, dtype=bool), ~np.isnan(variance)]
-        self.variance = np.where(gaussian, np.r_[variance, variance], mean)
+        variance = np.r_[np.full(mean.size - variance.size, np.nan), variance]
+        gaussian = ~np.isnan(variance)
+        self.variance = np.where(gaussian, variance, mean)
         self._gaussian = np.flatnonzero(gaussian)
         self._bright = np.flatnonzero(~gaussian & (mean >= _INVERTED_BELOW))
         self._faint = np.where(~gaussian & (mean < _INVERTED_BELOW), np.maximum(mean, 0.0), 0.0)

@@ -1,128 +1,31 @@
 """Refitting replicates in several ways at once, by the fastest route that proves right."""
 
-import copy
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import closing
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 
 import numpy as np
 
-from ...compiled import Array
 from ...errors import BkgStatsError
-from ...fitting.emulator import TooManyNodes
-from ...fitting.local import Fits, Solver
-from ...fitting.model import FoldedModel
-from ...fitting.route import Route
-from ...fitting.search import best_fits
-from ...likelihood.methods import Method
 from ..inputs import SplinesAndBlocks
+from .arms import Arm, ArmFitter, BatchJob, Refits, Sample
 from .draws import Sampler
-from .efron import df_terms, fresh_deviance
+from .routes import Route
 from .running import Run, run_batches
 
+__all__ = [
+    "Arm",
+    "Refits",
+    "check_size",
+    "count_unconverged",
+    "refit_replicates",
+    "unconverged_notes",
+]
+
 MAX_BYTES = 4e9
-
-
-@dataclass(frozen=True, eq=False)
-class Arm:
-    """One way to fit each replicate. The fit starts at the model's values and ``coefficients``.
-
-    Attributes
-    ----------
-    searched
-        Amplitudes whose components are searched for, however strong they are.
-    reselect
-        Choose the method's spline or blocks anew from each replicate's counts.
-    known_background
-        Fit with the background region's true means in place of its counts.
-    measure
-        Turns a batch's counts and fitted means, both with a row of 2N for each replicate, into a
-        row of further results for each. It is sent to workers, so it must be picklable.
-    """
-
-    method: Method
-    model: FoldedModel
-    coefficients: Array
-    searched: Sequence[int] = ()
-    reselect: bool = False
-    known_background: bool = False
-    measure: Callable[[Array, Array], Array] | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Refits:
-    """An arm's results, a row for each replicate; ``df_by_bin`` is summed over them."""
-
-    values: Array
-    statistic: Array
-    converged: Array
-    flux: Array
-    df: Array
-    fresh: Array
-    measured: Array
-    df_by_bin: Array
-
-
-@dataclass(eq=False)
-class _Job:
-    solvers: dict[Hashable, Solver]
-    starts: dict[Hashable, tuple[Array, Sequence[int]]]
-    sampler: Sampler
-    automatic: SplinesAndBlocks
-    arms: dict[Hashable, Arm]
-    optimism: bool
-
-    def portable(self) -> "_Job | None":
-        if any(solver.evaluator.lattice is None for solver in self.solvers.values()):
-            return None
-        solvers = {key: copy.copy(solver) for key, solver in self.solvers.items()}
-        for solver in solvers.values():
-            solver.evaluator = solver.evaluator.portable()
-        return replace(self, solvers=solvers)
-
-    def __call__(self, counts: Array) -> dict[Hashable, Refits]:
-        anew = (
-            [self._automatic_for(row) for row in counts]
-            if any(a.reselect for a in self.arms.values())
-            else []
-        )
-        return {key: self._refit(key, counts, anew) for key in self.solvers}
-
-    def _automatic_for(self, counts: Array) -> SplinesAndBlocks:
-        source, background = counts.reshape(2, -1)
-        spectrum = replace(self.automatic.spectrum, source=source, background=background)
-        return replace(self.automatic, spectrum=spectrum)
-
-    def _refit(self, key: Hashable, counts: Array, anew: list[SplinesAndBlocks]) -> Refits:
-        solver, (start, searched) = self.solvers[key], self.starts[key]
-        method, scale = solver.method, self.automatic.spectrum.scale
-        arm = self.arms[key]
-        if arm.known_background:
-            counts = counts.copy()
-            counts[:, scale.size :] = self.sampler.mean[scale.size :]
-        if arm.reselect and method.background in ("model", "blocks"):
-            single = []
-            for row, automatic in zip(counts, anew, strict=True):
-                own = automatic.solver(method, solver.evaluator)
-                fits = best_fits(own, row[None], own.start, searched=searched)
-                single.append(replace(fits, points=fits.points[:, : fits.errors.shape[1]]))
-            fits = Fits(
-                *(np.concatenate([getattr(f, c.name) for f in single]) for c in fields(Fits))
-            )
-        else:
-            fits = best_fits(solver, counts, start, searched=searched)
-        mean, variance = self.sampler.mean, self.sampler.variance
-        used = slice(None if method.fits_background else scale.size)
-        weight = np.zeros(mean.size)
-        np.divide(1.0, variance[used], out=weight[used], where=variance[used] > 1e-100)
-        carried = scale * (not method.fits_background)
-        df, by_bin = df_terms(counts, fits.fitted, mean, weight, carried)
-        fresh = fresh_deviance(fits.fitted[:, used], mean[used]) if self.optimism else np.empty(0)
-        flux = fits.extras[:, 0].copy()
-        measured = np.empty(0) if arm.measure is None else arm.measure(counts, fits.fitted)
-        return Refits(
-            solver.values(fits), fits.statistic, fits.converged, flux, df, fresh, measured, by_bin
-        )
+# A run of more batches than this is also checked after the first, so that it fails early.
+_LONG_RUN = 20
+_BY_REPLICATE = [f.name for f in fields(Refits) if f.name not in ("df_by_bin", "notes")]
 
 
 def check_size(nsim: int, narms: int, nparameters: int) -> None:
@@ -155,74 +58,48 @@ def refit_replicates(
 ) -> tuple[dict[Hashable, Refits], str]:
     """Fit every replicate in each arm. Return the results, and the name of the route taken."""
     check_size(run.nsim, len(arms), max(len(arm.model.names) for arm in arms.values()))
-    routes = {
-        model: Route(
-            replace(model, may_emulate=model.may_emulate and run.route == "auto"), sampler.variance
-        )
-        for model in dict.fromkeys(a.model for a in arms.values())
-    }
-    while True:
-        solvers = {
-            key: automatic.solver(arm.method, routes[arm.model].evaluator)
-            for key, arm in arms.items()
+    routes = {key: Route(arm, automatic, sampler, run) for key, arm in arms.items()}
+    results: dict[Hashable, Refits] = {}
+    while pending := {key: route for key, route in routes.items() if key not in results}:
+        fitters = {
+            key: ArmFitter(route.arm, route.emulator, automatic, sampler, optimism)
+            for key, route in pending.items()
         }
-        starts = {}
-        for key, arm in arms.items():
-            coefficients = arm.coefficients if arm.method.has_model else np.empty(0)
-            starts[key] = np.r_[solvers[key].structure.reference, coefficients], arm.searched
-        bare = {k: replace(a, model=None) for k, a in arms.items()}  # type: ignore[arg-type]
-        job = _Job(
-            solvers,
-            starts,
-            sampler,
-            automatic,
-            bare,
-            optimism,
-        )
-        results, failed = _attempt(job, arms, routes, run)
-        if not failed:
-            return results, " and ".join(dict.fromkeys(route.name for route in routes.values()))
-        for route in failed:
-            route.fall_back()
+        results |= _attempt(BatchJob(fitters), pending, sampler, run)
+    # A model with no shape, such as that of no source, says nothing of the route.
+    telling = [route for route in routes.values() if route.arm.model.names] or routes.values()
+    name = " and ".join(dict.fromkeys(route.name for route in telling))
+    return {key: replace(results[key], notes=tuple(routes[key].notes)) for key in arms}, name
 
 
 def _attempt(
-    job: _Job, arms: Mapping[Hashable, Arm], routes: Mapping[FoldedModel, Route], run: Run
-) -> tuple[dict[Hashable, Refits], set[Route]]:
-    """Run all batches, unless a route fails; return the results and the routes that failed."""
-
-    def failures(results: dict[Hashable, Refits]) -> set[Route]:
-        checked = ((routes[arms[key].model], refits.values) for key, refits in results.items())
-        return {route for route, values in checked if not route.holds(values)}
-
-    for route in routes.values():
-        route.limit_nodes(max(1.0, run.nsim / job.sampler.batch_size))
+    job: BatchJob, routes: Mapping[Hashable, Route], sampler: Sampler, run: Run
+) -> dict[Hashable, Refits]:
+    """Run all batches. Return the results of the arms whose route holds; the others move on."""
     results: dict[Hashable, Refits] = {}
-    done = 0
-    try:
-        with closing(run_batches(job, job.sampler, run)) as batches:
-            for batch in batches:
-                if not results:
-                    if failed := failures(batch):
-                        return {}, failed
-                    for route in routes.values():
-                        route.limit_nodes(np.inf)
-                    results = {key: _allocate(refits, run.nsim) for key, refits in batch.items()}
-                for key, refits in batch.items():
-                    _store(results[key], refits, done)
-                done += job.sampler.batch_size
-    except TooManyNodes as costly:
-        return {}, {r for r in routes.values() if r.evaluator.emulator is costly.args[0]}
-    return results, failures(results) if run.nsim > job.sampler.batch_size else set()
+    samples: dict[Hashable, Sample] = {}
 
+    def holding() -> list[Hashable]:
+        return [key for key, route in routes.items() if route.check(job.fitters[key], samples[key])]
 
-_BY_REPLICATE = [field.name for field in fields(Refits) if field.name != "df_by_bin"]
+    with closing(run_batches(job, sampler, run)) as batches:
+        for index, batch in enumerate(batches):
+            for key, (refits, sample) in batch.items():
+                if not index:
+                    results[key], samples[key] = _allocate(refits, run.nsim), sample
+                else:
+                    samples[key] = Sample.of([samples[key], sample], refits.values.shape[1])
+                _store(results[key], refits, index * sampler.batch_size)
+            long_run = run.nsim > _LONG_RUN * sampler.batch_size
+            if not index and long_run and len(holding()) < len(routes):
+                return {}
+    return {key: results[key] for key in holding()}
 
 
 def _allocate(batch: Refits, nsim: int) -> Refits:
     rows = {name: getattr(batch, name) for name in _BY_REPLICATE}
     whole = {k: np.empty((nsim if len(a) else 0, *a.shape[1:]), a.dtype) for k, a in rows.items()}
-    return Refits(**whole, df_by_bin=np.zeros_like(batch.df_by_bin))
+    return Refits(**whole, df_by_bin=np.zeros_like(batch.df_by_bin), notes=())
 
 
 def _store(whole: Refits, batch: Refits, first: int) -> None:

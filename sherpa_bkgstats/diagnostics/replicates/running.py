@@ -13,7 +13,6 @@ from tqdm import tqdm
 
 from ...compiled import Array
 from ...errors import BkgStatsError, whole_number
-from ...fitting.evaluator import NeedsModel
 from .draws import Sampler, choose_seed
 
 RouteChoice = Literal["auto", "exact"]
@@ -71,27 +70,21 @@ class Job(Protocol):
 
     def __call__(self, counts: Array) -> Any: ...
 
-    def portable(self) -> "Job | None":
-        """Return a copy that any worker can run, or None if all needs the true model."""
+    @property
+    def portable(self) -> bool:
+        """Whether any worker can run it, because it does not call the true model."""
 
 
 def _run_batch(job: Job, sampler: Sampler, nsim: int, index: int) -> Any:
     return job(sampler.batch(index)[: nsim - index * sampler.batch_size])
 
 
-def _try_batches(job: Job, sampler: Sampler, nsim: int, indices: range) -> list[Any]:
-    """Run on a worker. A batch that needs the true model comes back as None."""
-    results = []
-    for index in indices:
-        try:
-            results.append(_run_batch(job, sampler, nsim, index))
-        except NeedsModel:
-            results.append(None)
-    return results
+def _run_task(job: Job, sampler: Sampler, nsim: int, indices: range) -> list[Any]:
+    return [_run_batch(job, sampler, nsim, index) for index in indices]
 
 
 def run_batches(job: Job, sampler: Sampler, run: Run) -> Generator[Any, None, None]:
-    """Yield each batch's result, in order. The first runs here, which warms the emulator."""
+    """Yield each batch's result, in order."""
     nbatches = -(-run.nsim // sampler.batch_size)
     # Left to itself the bar shows on a terminal or in a notebook, once the run proves long.
     watched = "ipykernel" in sys.modules or sys.stderr.isatty()
@@ -105,15 +98,16 @@ def run_batches(job: Job, sampler: Sampler, run: Run) -> Generator[Any, None, No
     )
     with bar:
         for index, result in enumerate(_results(job, sampler, run, nbatches)):
-            yield _run_batch(job, sampler, run.nsim, index) if result is None else result
+            yield result
             bar.update(min(sampler.batch_size, run.nsim - index * sampler.batch_size))
 
 
 def _results(job: Job, sampler: Sampler, run: Run, nbatches: int) -> Iterator[Any]:
-    """Yield what workers made of each batch, and None for each that is left to the caller."""
-    yield None
-    if (run.executor is None and run.workers == 1) or job.portable() is None:
-        yield from [None] * (nbatches - 1)
+    # The first batch runs here in any case, so that workers find the solver compiled.
+    alone = (run.executor is None and run.workers == 1) or not job.portable
+    for index in range(nbatches if alone else 1):
+        yield _run_batch(job, sampler, run.nsim, index)
+    if alone:
         return
     pending: deque[Future[list[Any]]] = deque()
     with ExitStack() as stack:
@@ -125,9 +119,7 @@ def _results(job: Job, sampler: Sampler, run: Run, nbatches: int) -> Iterator[An
         stack.callback(lambda: [future.cancel() for future in pending])
         for first in range(1, nbatches, size):
             indices = range(first, min(first + size, nbatches))
-            portable = job.portable()
-            assert portable is not None
-            pending.append(executor.submit(_try_batches, portable, sampler, run.nsim, indices))
+            pending.append(executor.submit(_run_task, job, sampler, run.nsim, indices))
             if len(pending) > window:
                 yield from pending.popleft().result()
         while pending:

@@ -8,7 +8,7 @@ from sherpa.models import Model
 from ...diagnostics.inputs import FitInputs, Provenance
 from ...errors import BkgStatsError
 from ...likelihood.spectrum import make_spectrum
-from .folding import Term, folded_model, free_parameters
+from .expression import ModelPath, folded_model, free_parameters
 from .provenance import describe_components
 
 
@@ -53,8 +53,8 @@ class CountData:
         model = self.model if model is None else model
         spectrum = self.spectrum
         matrix = sparse.vstack([sparse.identity(spectrum.nbins), np.ones((1, spectrum.nbins))])
-        term = Term(model, (spectrum.low, spectrum.high), sparse.csr_array(matrix))
+        path = ModelPath(model, (spectrum.low, spectrum.high), sparse.csr_array(matrix))
         span = f"{spectrum.low[0]:.5g}-{spectrum.high[-1]:.5g} {spectrum.units[0]}"
         components = describe_components([model])
         provenance = Provenance(("counts",), (), (span,), (model.name,), None, components)
-        return FitInputs(spectrum, folded_model([term], free_parameters([model])), provenance)
+        return FitInputs(spectrum, folded_model([path], free_parameters([model])), provenance)

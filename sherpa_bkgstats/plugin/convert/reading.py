@@ -25,7 +25,8 @@ from ..stats.backgrounds import BackgroundCache
 from ..stats.dataset_models import DatasetModels, shared_background_notes
 from ..stats.statistics import background_options
 from .arrays import CountData
-from .folding import TermBuilder, folded_model, free_parameters
+from .expression import folded_model, free_parameters
+from .folding import PathBuilder
 from .provenance import read_provenance
 
 Data = DataId | CountData
@@ -58,25 +59,25 @@ def read_inputs(
     notes = [note for item in items for note in item.notes()] + shared_background_notes(items)
     for item in items:
         item.folded_source()  # raises if the source cannot be told from the background
-    terms = TermBuilder(items, 1).source_terms()
-    parameters = free_parameters([term.model for term in terms])
+    paths = PathBuilder(items, 1).source_paths()
+    parameters = free_parameters([path.model for path in paths])
     if not parameters and source is None and not may_be_frozen:
         raise BkgStatsError("The source model has no free parameter. Thaw at least one.")
     linear = all(item.pileup is None for item in items)
     own = frozenset(k for k, item in enumerate(items) if item.own_background)
 
     def joint_model() -> FoldedModel:
-        builder = TermBuilder(items, 2)
+        builder = PathBuilder(items, 2)
         both = [
-            *builder.source_terms(),
-            *(t for k in sorted(own) for t in builder.background_terms(k)),
+            *builder.source_paths(),
+            *(t for k in sorted(own) for t in builder.background_paths(k)),
         ]
-        model = folded_model(both, free_parameters([term.model for term in both]))
+        model = folded_model(both, free_parameters([path.model for path in both]))
         return replace(model, may_emulate=linear)
 
     return FitInputs(
         spectrum=join_spectra([item.read.spectrum for item in items]),
-        model=replace(folded_model(terms, parameters), may_emulate=linear),
+        model=replace(folded_model(paths, parameters), may_emulate=linear),
         provenance=read_provenance(items),
         options=given,
         notes=tuple(notes),

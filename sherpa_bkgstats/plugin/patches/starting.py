@@ -15,7 +15,7 @@ from sherpa.fit import Fit
 from ...diagnostics.observed.comparison import ObservedFitter
 from ...diagnostics.observed.evaluated import EvaluatedModel
 from ...errors import BkgStatsError
-from ...fitting.linearity import named_as_amplitude
+from ...fitting.emulation.amplitudes import named_as_amplitude
 from ..convert.reading import read_inputs
 from ..stats.dataset_models import DatasetModels
 from ..stats.statistics import BackgroundStat
@@ -82,8 +82,8 @@ def _move_to_minimum(session: Session, stat: BackgroundStat, ids: Sequence[Any],
     best = here.nearest_minimum()
     if not best.statistic[0] < here.statistic - _SHORT:
         return False
-    values = dict(zip(model.names, here.solver.values(best)[0], strict=True))
-    spline = iter(best.points[0, len(values) :])
+    values = dict(zip(model.names, best.values[0], strict=False))
+    spline = iter(best.values[0, len(values) :])
     fit.model.thawedpars = [
         values[p.fullname] if p.fullname in values else next(spline)
         for p in fit.model.get_thawed_pars()

@@ -8,8 +8,6 @@ from helpers import ROOT
 from sherpa.models import Const1D
 
 PLUGIN = ROOT / "sherpa_bkgstats/plugin"
-# The folding of models sets parameter values past their setter.
-EXCUSED = {"convert/folding.py"}
 
 
 def is_private(name):
@@ -40,7 +38,7 @@ def test_only_the_patches_use_private_names():
     files = {path.relative_to(PLUGIN).as_posix(): path for path in PLUGIN.rglob("*.py")}
     found = {name: private_names(path.read_text()) for name, path in files.items()}
     assert found["patches/session.py"]
-    outside = {name for name in files if not name.startswith("patches/")} - EXCUSED
+    outside = {name for name in files if not name.startswith("patches/")}
     assert {name: found[name] for name in outside if found[name]} == {}
 
 

@@ -270,10 +270,7 @@ def halves(data, longer):
     data.set_response(create_arf(arf.energ_lo, arf.energ_hi, arf.specresp / 2), rmf, id=2)
 
 
-UNSCALED = pytest.mark.xfail(strict=True, reason="convert/folding.py does not use through_response")
-
-
-@pytest.mark.parametrize("longer", [False, pytest.param(True, marks=UNSCALED)])
+@pytest.mark.parametrize("longer", [False, True])
 @pytest.mark.parametrize("own_model", [False, True])
 def test_areascal_holds_with_several_responses(own_model, longer):
     one, two = (made_up(level=8, areascal=4.0) for _ in range(2))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, helper
+from ...compiled import Array, helper
 
 
 class Scratch(NamedTuple):

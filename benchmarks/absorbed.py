@@ -1,0 +1,133 @@
+"""Absorbed XSPEC models on real responses, from 4,000 counts down to 30."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from sherpa.astro.ui.utils import Session
+from spectra import BUNDLED, PUBLIC
+
+# mekal's atomic data and a table model, which the wheel of XSPEC's models lacks.
+XSPEC_DATA = Path(os.environ.get("BKGSTATS_XSPEC_DATA", PUBLIC.parent / "xspec"))
+if XSPEC_DATA.is_dir():
+    os.environ["XSPEC_MDATA_DIR"] = f"{XSPEC_DATA}/"
+
+from sherpa.astro import xspec  # noqa: E402
+
+COUNTS = (4000, 300, 30)
+RESPONSES = {
+    "Chandra ACIS": BUNDLED / "3c273.pi",
+    "Swift XRT": PUBLIC / "swift_xrt/interval0pc.pi",
+    "XMM-Newton pn": PUBLIC / "xmm_pn_ulx/PN_spectrum_grp20.fits",
+}
+
+
+def part(kind: str, name: str, frozen: tuple[str, ...] = (), **values):
+    """Return an XSPEC component with some values set, and some parameters frozen."""
+    model = getattr(xspec, f"XS{kind}")(name)
+    for key, value in values.items():
+        setattr(model, key, value)
+    for key in frozen:
+        getattr(model, key).freeze()
+    return model
+
+
+def _gal():
+    return part("TBabs", "gal", nH=0.2)
+
+
+def _pl(name="pl", **values):
+    return part("powerlaw", name, **{"PhoIndex": 1.8} | values)
+
+
+def _mekal():
+    return part("mekal", "hot", kT=1.0, switch=0)
+
+
+def _obscured():
+    obscurer, redshifted = part("zphabs", "z", nH=3, Redshift=1), part("zpowerlw", "pl", Redshift=1)
+    redshifted.PhoIndex = 1.8
+    return part("TBabs", "gal", ("nH",), nH=0.05) * obscurer * redshifted
+
+
+def _line():
+    line = part("gaussian", "line", ("Sigma",), norm=0.04)
+    line.LineE.set(6.4, min=0.5, max=7)
+    return _gal() * (_pl() + line)
+
+
+def _broken():
+    broken = part("bknpower", "bkn", PhoIndx1=1.0, PhoIndx2=2.5)
+    broken.BreakE.set(2.5, min=1, max=6)
+    return _gal() * broken
+
+
+def _edge():
+    edge = part("edge", "edge", MaxTau=1.0)
+    edge.edgeE.set(2.5, min=1, max=6)
+    return _gal() * edge * _pl()
+
+
+def _linked():
+    soft, hard = _pl("soft", PhoIndex=2.5), _pl("hard", norm=0.2)
+    soft.PhoIndex.min = -1.5
+    hard.PhoIndex = soft.PhoIndex - 1.5
+    return _gal() * (soft + hard)
+
+
+def _table():
+    return _gal() * xspec.read_xstable_model("rcs", str(XSPEC_DATA / "xspec-tablemodel-RCS.mod"))
+
+
+USUAL_MODELS = {
+    "powerlaw": lambda: _gal() * _pl(),
+    "zphabs * zpowerlw": _obscured,
+    "cflux(powerlaw)": lambda: _gal() * part("cflux", "c")(_pl(frozen=("norm",))),
+    "mekal": lambda: _gal() * _mekal(),
+    "cutoffpl": lambda: _gal() * part("cutoffpl", "cut", PhoIndex=1.2, HighECut=5),
+    "powerlaw + gaussian": _line,
+    "diskbb + powerlaw": lambda: _gal() * (part("diskbb", "disk", Tin=0.4, norm=1e4) + _pl()),
+    "mekal + powerlaw": lambda: _gal() * (_mekal() + _pl()),
+}
+HARDER_MODELS = {
+    "Band": lambda: part("grbm", "band", alpha=-0.5, beta=-2.5, tem=10),
+    "bknpower": _broken,
+    "table": _table,
+    "edge * powerlaw": _edge,
+    "linked powerlaws": _linked,
+    "powerlaw, nH at 0": lambda: part("TBabs", "gal", nH=0) * _pl(),
+}
+
+
+def _loaded(response: str) -> Session:
+    session, path = Session(), RESPONSES[response]
+    session.load_pha(str(path))
+    if response == "Swift XRT":
+        session.load_rmf(str(path.with_name("swxpc0to12s6_20130101v014.rmf.gz")))
+    session.set_analysis("energy")
+    session.ungroup()
+    session.get_data().quality = session.get_bkg().quality = None
+    session.notice(0.5, 7)
+    return session
+
+
+def spectrum(model: str, counts: float, response: str = "Chandra ACIS", seed: int = 1) -> Session:
+    """Return a draw of a model with this many counts, over a flat background of a tenth of that."""
+    session = _loaded(response)
+    source, data = (USUAL_MODELS | HARDER_MODELS)[model](), session.get_data()
+    session.set_source(source)
+    mask = data.get_mask()
+    factor = counts / session.get_model()(data.channel)[mask].sum()
+    for par in source.get_thawed_pars():
+        if par.name in ("norm", "lg10Flux"):
+            par.val = par.val * factor if par.name == "norm" else par.val + np.log10(factor)
+    rng, level = np.random.default_rng(seed), 0.1 * counts / mask.sum()
+    data.counts = rng.poisson(session.get_model()(data.channel) + level).astype(float)
+    background = level / data.get_background_scale() * np.ones(data.size)
+    session.get_bkg().counts = rng.poisson(background).astype(float)
+    return session
+
+
+def true_values(session: Session) -> dict[str, float]:
+    """Return the values that a `spectrum` was drawn from."""
+    return {par.fullname: par.val for par in session.get_source().get_thawed_pars()}

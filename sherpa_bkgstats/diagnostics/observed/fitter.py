@@ -1,0 +1,212 @@
+"""Fitting the observed counts, from starting values that may be off by orders of magnitude."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ...compiled import Array
+from ...fitting.emulation.emulator import Emulation, Emulator
+from ...fitting.model import FoldedModel
+from ...fitting.solver.batch import Minima
+from ...fitting.solver.solver import AGREEMENT, Solver
+from ...likelihood.methods import Method
+from ..inputs import FLUX, FitInputs
+from .intervals import Limit, profile_error
+
+# The tolerance of the last steps, since these values are reported to many digits.
+_FINAL_TOLERANCE = 1e-7
+# The user's amplitudes serve as a second start unless they give this many times too many counts.
+_FAR_OFF = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class BestFit:
+    """One method's fit of the observed counts.
+
+    Attributes
+    ----------
+    values, errors
+        By parameter name. An error is half the width of the interval within which the profile of
+        the statistic rises by less than 1. It is NaN for the parameters that ``limits`` lists.
+    statistic, converged
+        The minimum statistic, and whether the fit reached it.
+    flux, flux_error
+        The energy flux of the source in the noticed band.
+    fitted
+        The fitted counts in each bin: the source region, then the background region.
+    coefficients
+        Those of the automatic splines.
+    limits
+        Why a parameter, or ``"flux"``, has no error: ``"at a limit"`` or ``"unconstrained"``.
+    """
+
+    values: dict[str, float]
+    errors: dict[str, float]
+    statistic: float
+    converged: bool
+    flux: float
+    flux_error: float
+    fitted: Array
+    coefficients: Array
+    limits: dict[str, Limit] = field(default_factory=dict)
+
+    @property
+    def point(self) -> Array:
+        """The parameter values and then the coefficients, as the solver takes them."""
+        return np.r_[list(self.values.values()), self.coefficients]
+
+
+class ObservedFitter:
+    """Fits the observed counts. Tables of the model lead the search, and the true model ends it."""
+
+    def __init__(self, inputs: FitInputs) -> None:
+        self.inputs, self._counts = inputs, inputs.spectrum.counts
+        self._solvers: dict[tuple[Method, Emulator], Solver] = {}
+        self._split = True
+
+    def _size(self, model: FoldedModel) -> float:
+        return self.inputs.spectrum.information(self._counts, model.nmeans)
+
+    def emulation(self, model: FoldedModel) -> Emulation:
+        """Return a model's components."""
+        return Emulation.of(model, self._size(model), self._split)
+
+    def solver(
+        self, method: Method, model: FoldedModel, exact: bool = True, centre: Array | None = None
+    ) -> Solver:
+        """Return a method's solver, which calls the true model or uses tables."""
+        emulation, size = self.emulation(model), self._size(model)
+        emulator = (
+            emulation.exact if exact or not model.may_emulate else emulation.tabulated(size, centre)
+        )
+        if (method, emulator) not in self._solvers:
+            self._solvers[method, emulator] = self.inputs.automatic.solver(
+                method, model, emulator, size
+            )
+        return self._solvers[method, emulator].of(model)
+
+    def _starts(self, model: FoldedModel) -> list[Array]:
+        """Return values whose amplitudes give about the net counts, and the user's own if sane."""
+        spectrum, emulation = self.inputs.spectrum, self.emulation(model)
+        own = np.isin(spectrum.dataset, list(self.inputs.user_modelled))
+        own &= model.nmeans > spectrum.nbins
+        net = spectrum.source - spectrum.scale * spectrum.background * ~own
+        target = np.r_[net, spectrum.background * own][: model.nmeans]
+        guess = emulation.matching(model, target)
+        sane = np.abs(model.at(model.values)[:-1]).sum() < _FAR_OFF * (self._size(model) + 10)
+        return [guess, model.values] if sane else [guess]
+
+    def _lowest(self, solver: Solver, starts: Array) -> Minima:
+        minima = solver.fit(np.tile(self._counts, (len(starts), 1)), starts)
+        return Minima(*(column[[minima.statistic.argmin()]] for column in minima))
+
+    def fit(
+        self,
+        method: Method,
+        model: FoldedModel | None = None,
+        errors: bool = False,
+        near: BestFit | None = None,
+    ) -> BestFit:
+        """Fit by a method; by default the user's own model.
+
+        Every shape parameter is searched from end to end, unless there is a fit to start ``near``.
+        """
+        model = self.inputs.model_for(method) if model is None else model
+        exact, nparameters = self.solver(method, model), len(model.names)
+        if near is None:
+            starts = np.array([np.r_[v, exact.coefficients] for v in self._starts(model)])
+        else:
+            values = [
+                near.values.get(*pair) for pair in zip(model.names, model.values, strict=True)
+            ]
+            same = near.coefficients.size == exact.coefficients.size
+            starts = np.array([[*values, *(near if same else exact).coefficients]])
+        for guide in (self.solver(method, model, exact=False), exact):
+            everywhere = range(nparameters) if near is None else ()
+            found = self._lowest(guide.searching(everywhere, thorough=near is None), starts)
+            final = exact.searching(None).fit(
+                self._counts, found.values, tolerance=_FINAL_TOLERANCE
+            )
+            if abs(final.statistic[0] - found.statistic[0]) < AGREEMENT:
+                break
+            starts = np.vstack([final.values, starts])
+        point = final.values[0]
+        if self._split and not self.emulation(model).holds(model, point[:nparameters]):
+            self._split = False
+            return self.fit(method, model, errors, near)
+        fit = BestFit(
+            values=dict(zip(model.names, point.tolist(), strict=False)),
+            errors=dict.fromkeys(model.names, math.nan),
+            statistic=float(final.statistic[0]),
+            converged=bool(final.converged[0] or found.converged[0]),
+            flux=float(final.flux[0]),
+            flux_error=math.nan,
+            fitted=final.fitted[0],
+            coefficients=point[nparameters:],
+        )
+        return self._with_errors(method, model, fit) if errors else fit
+
+    def _with_errors(self, method: Method, model: FoldedModel, fit: BestFit) -> BestFit:
+        quick, exact, start = (
+            self.solver(method, model, False, fit.point[: len(model.names)]),
+            self.solver(method, model),
+            fit.point,
+        )
+        lowest = min(quick.evaluate(self._counts, start)[0], fit.statistic + AGREEMENT)
+        last: dict[float, Array] = {}
+
+        def rise(held: Callable[[float], FoldedModel], value: float, truly: bool) -> float:
+            if truly and value in last:  # The other parameters are at their minimum already.
+                return (
+                    exact.of(held(value)).evaluate(self._counts, last.pop(value))[0] - fit.statistic
+                )
+            minima = (exact if truly else quick).of(held(value)).fit(self._counts, start)
+            last.clear()
+            last.update({} if truly else {value: minima.values[0]})
+            return float(minima.statistic[0]) - (fit.statistic if truly else lowest)
+
+        share, found = quick.rules.counts**-0.5, {}
+        for j, (name, value) in enumerate(fit.values.items()):
+            guess = share * quick.natural_scale(j, value)
+            limits = model.lower[j], model.upper[j]
+            found[name] = profile_error(
+                partial(rise, partial(model.held, j)), value, *limits, guess
+            )
+        flux_error, flux_limit = math.nan, None
+        if quick.rules.of_source.any():
+            lower = 0.0 if fit.flux >= 0 else -math.inf
+            holding = partial(rise, lambda flux: replace(model, flux=flux))
+            upper = math.inf if fit.flux >= 0 else 0.0
+            flux_error, flux_limit = profile_error(
+                holding, fit.flux, lower, upper, share * abs(fit.flux)
+            )
+        elif found:
+            flux_error = self._carried_flux_error(quick, model, fit, found)
+        limits_of = {name: limit for name, (_, limit) in found.items()} | {FLUX: flux_limit}
+        return replace(
+            fit,
+            errors={name: float(error) for name, (error, _) in found.items()},
+            flux_error=float(flux_error),
+            limits={name: limit for name, limit in limits_of.items() if limit},
+        )
+
+    def _carried_flux_error(
+        self,
+        solver: Solver,
+        model: FoldedModel,
+        fit: BestFit,
+        errors: dict[str, tuple[float, Limit | None]],
+    ) -> float:
+        """For want of an amplitude, return the flux's largest change along the profiles."""
+        changes = [math.nan]
+        for j, (name, (error, _)) in enumerate(errors.items()):
+            ends = fit.values[name] + np.array([-error, error]) if error > 0 else ()
+            fluxes = [
+                solver.of(model.held(j, end)).fit(self._counts, fit.point).flux
+                for end in np.clip(ends, model.lower[j], model.upper[j])
+            ]
+            changes += [np.ptp(fluxes) / 2] if fluxes else []
+        return float(np.fmax.reduce(changes))

@@ -1,0 +1,169 @@
+"""The ways in which each replicate is refitted, and what comes of them."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...background.blocks import choose_blocks_for
+from ...compiled import Array
+from ...fitting.emulation.emulator import Emulator
+from ...fitting.model import FoldedModel
+from ...fitting.solver.batch import Minima
+from ...likelihood.methods import Method
+from ..inputs import SplinesAndBlocks
+from .draws import Sampler
+from .efron import df_terms, fresh_deviance
+
+# So many of the first replicates are checked against the true model, beside the outermost ones.
+NCHECKED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Arm:
+    """One way to fit each replicate. The fit starts at the model's values and ``coefficients``.
+
+    Attributes
+    ----------
+    searched
+        Parameters that are searched from end to end, however well they are measured.
+    reselect
+        Choose the method's spline or blocks anew from each replicate's counts.
+    known_background
+        Fit with the background region's true means in place of its counts.
+    measure
+        Turns a batch's counts and fitted means, both with a row of 2N for each replicate, into a
+        row of further results for each. It is sent to workers, so it must be picklable.
+    """
+
+    method: Method
+    model: FoldedModel
+    coefficients: Array
+    searched: Sequence[int] = ()
+    reselect: bool = False
+    known_background: bool = False
+    measure: Callable[[Array, Array], Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """An arm's results, a row for each replicate; ``df_by_bin`` is summed over them.
+
+    ``notes`` say what the check against the true model has found.
+    """
+
+    values: Array
+    statistic: Array
+    converged: Array
+    flux: Array
+    df: Array
+    fresh: Array
+    measured: Array
+    df_by_bin: Array
+    notes: tuple[str, ...] = ()
+
+
+class Sample(NamedTuple):
+    """A few replicates with their fits, to be checked against the true model."""
+
+    counts: Array
+    points: Array
+    statistic: Array
+    flux: Array
+
+    @classmethod
+    def of(cls, parts: Iterable["Sample"], nparameters: int) -> "Sample":
+        """Keep the first replicates, and the outermost in each parameter."""
+        whole = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        values = whole[1][:, :nparameters]
+        first = np.arange(min(len(values), NCHECKED))
+        rows = np.unique(np.r_[first, values.argmin(axis=0), values.argmax(axis=0)])
+        return cls(*(column[rows] for column in whole))
+
+
+class ArmFitter:
+    """Refits batches in one arm. It holds no part of the true model, unless its solver does."""
+
+    def __init__(
+        self,
+        arm: Arm,
+        emulator: Emulator,
+        automatic: SplinesAndBlocks,
+        sampler: Sampler,
+        optimism: bool,
+    ) -> None:
+        size = automatic.spectrum.information(sampler.mean, arm.model.nmeans)
+        self.solver = automatic.solver(arm.method, arm.model, emulator, size).searching(
+            arm.searched
+        )
+        self.nparameters = len(arm.model.names)
+        self.start = np.r_[arm.model.values, arm.coefficients if arm.method.has_model else []]
+        self._reselect, self._known_background = arm.reselect, arm.known_background
+        self._automatic, self._sampler = automatic, sampler
+        self._measure, self._optimism = arm.measure, optimism
+
+    def _as_fitted(self, counts: Array) -> Array:
+        if self._known_background:
+            counts = counts.copy()
+            counts[:, counts.shape[1] // 2 :] = self._sampler.mean[counts.shape[1] // 2 :]
+        return counts
+
+    def fit(self, counts: Array, starts: Array) -> Minima:
+        """Fit replicates. With a spline that is chosen anew, its coefficients are not returned."""
+        solver, automatic, counts = self.solver, self._automatic, self._as_fitted(counts)
+        spectrum = automatic.spectrum
+        if self._reselect and solver.method.background == "blocks":
+            backgrounds, min_counts = counts[:, spectrum.nbins :], automatic.options.min_counts
+            return solver.fit(counts, starts, choose_blocks_for(spectrum, backgrounds, min_counts))
+        if not (self._reselect and solver.method.has_model):
+            return solver.fit(counts, starts)
+        fits = []
+        for k, row in enumerate(counts):
+            drawn = replace(
+                spectrum, source=row[: spectrum.nbins], background=row[spectrum.nbins :]
+            )
+            own = solver.with_splines(drawn, replace(automatic, spectrum=drawn).splines)
+            values = np.atleast_2d(starts)[k % len(np.atleast_2d(starts)), : self.nparameters]
+            minima = own.fit(row, np.r_[values, own.coefficients])
+            fits.append(minima._replace(values=minima.values[:, : self.nparameters]))
+        return Minima(*map(np.concatenate, zip(*fits, strict=True)))
+
+    def __call__(self, drawn: Array) -> tuple[Refits, Sample]:
+        """Fit a batch, and measure its fits."""
+        minima, counts = self.fit(drawn, self.start), self._as_fitted(drawn)
+        method, scale = self.solver.method, self._automatic.spectrum.scale
+        mean, variance = self._sampler.mean, self._sampler.variance
+        used = slice(None if method.fits_background else scale.size)
+        weight = np.zeros(mean.size)
+        np.divide(1.0, variance[used], out=weight[used], where=variance[used] > 1e-100)
+        carried = scale * (not method.fits_background)
+        df, by_bin = df_terms(counts, minima.fitted, mean, weight, carried)
+        nothing = np.empty(0)
+        refits = Refits(
+            values=minima.values[:, : self.nparameters],
+            statistic=minima.statistic,
+            converged=minima.converged,
+            flux=minima.flux,
+            df=df,
+            fresh=fresh_deviance(minima.fitted[:, used], mean[used]) if self._optimism else nothing,
+            measured=nothing if self._measure is None else self._measure(counts, minima.fitted),
+            df_by_bin=by_bin,
+        )
+        sample = Sample(drawn, minima.values, minima.statistic, minima.flux)
+        return refits, Sample.of([sample], self.nparameters)
+
+
+@dataclass(frozen=True, eq=False)
+class BatchJob:
+    """Refits a batch in every arm."""
+
+    fitters: dict[Hashable, ArmFitter]
+
+    @property
+    def portable(self) -> bool:
+        """Whether any worker can run it."""
+        return not any(fitter.solver.needs_model for fitter in self.fitters.values())
+
+    def __call__(self, counts: Array) -> dict[Hashable, tuple[Refits, Sample]]:
+        return {key: fitter(counts) for key, fitter in self.fitters.items()}

@@ -1,0 +1,106 @@
+"""How an arm reaches its model, and the check that moves it on to a safer way."""
+
+import numpy as np
+
+from ...compiled import Array
+from ...fitting.emulation.emulator import ACCURACY, Emulation, Emulator
+from ...fitting.solver.solver import AGREEMENT
+from ..inputs import SplinesAndBlocks
+from .arms import NCHECKED, Arm, ArmFitter, Sample
+from .draws import Sampler
+from .running import Run
+
+TABLES, FINER_TABLES, TRUE_MODEL, ONE_PIECE = range(4)
+_REFINEMENT = 20.0
+# If a fit of the sample is off, so many ordinary replicates are checked, and this share may be.
+_WIDER_CHECK, _ALLOWED_SHARE = 100, 0.01
+# A flux may be off by this share of the sample's largest.
+_FLUX_AGREEMENT = 0.01
+
+
+class Route:
+    """An arm's emulator. ``notes`` tell the user what its checks have found."""
+
+    def __init__(self, arm: Arm, automatic: SplinesAndBlocks, sampler: Sampler, run: Run) -> None:
+        self.arm, self._automatic, self._sampler, self._nsim = arm, automatic, sampler, run.nsim
+        self._size = automatic.spectrum.information(sampler.mean, arm.model.nmeans)
+        self._stage = TABLES if run.route == "auto" and arm.model.may_emulate else TRUE_MODEL
+        self.notes: list[str] = []
+
+    @property
+    def _emulation(self) -> Emulation:
+        return Emulation.of(self.arm.model, self._size, split=self._stage != ONE_PIECE)
+
+    @property
+    def emulator(self) -> Emulator:
+        """The emulator of the present stage."""
+        if self._stage >= TRUE_MODEL:
+            return self._emulation.exact
+        return self._emulation.tabulated(
+            self._size, self.arm.model.values, ACCURACY / _REFINEMENT**self._stage
+        )
+
+    @property
+    def name(self) -> str:
+        """The route in words."""
+        if self._stage == ONE_PIECE:
+            return "exact, with the model as one piece"
+        if self._stage < TRUE_MODEL and not self.emulator.true_factors:
+            return "emulated"
+        return "partly emulated" if self.emulator.packed.knots.size else "exact"
+
+    def _errors(self, sample: Sample, fitter: ArmFitter) -> Array:
+        """Refit with the true model, from where each fit ended and the first few from the start."""
+        exact = ArmFitter(self.arm, self._emulation.exact, self._automatic, self._sampler, False)
+        exact.solver = exact.solver.searching(None)
+        onward = exact.fit(sample.counts, sample.points)
+        errors = np.abs(onward.statistic - sample.statistic)
+        afresh = exact.fit(sample.counts[: NCHECKED - 1], fitter.start).statistic
+        errors[: afresh.size] = np.maximum(
+            errors[: afresh.size], sample.statistic[: afresh.size] - afresh
+        )
+        fluxes = [self.arm.model.at(point[: fitter.nparameters])[-1] for point in sample.points]
+        flux_errors = np.abs(fluxes - sample.flux) / (np.abs(fluxes).max() + 1e-80)
+        return np.nan_to_num(
+            np.maximum(errors, flux_errors * AGREEMENT / _FLUX_AGREEMENT), nan=np.inf
+        )
+
+    def _share_off(self, fitter: ArmFitter) -> float:
+        """Return the share of the first replicates whose fits the true model does not confirm."""
+        count, size = min(_WIDER_CHECK, self._nsim), self._sampler.batch_size
+        counts = np.vstack([self._sampler.batch(k) for k in range(-(-count // size))])[:count]
+        minima = fitter.fit(counts, fitter.start)
+        sample = Sample(counts, minima.values, minima.statistic, minima.flux)
+        return float((self._errors(sample, fitter) > AGREEMENT).mean())
+
+    def check(self, fitter: ArmFitter, sample: Sample) -> bool:
+        """Tell whether the true model confirms a sample of fits. If not, take the next route."""
+        model, emulation = self.arm.model, self._emulation
+        values = sample.points[:, : fitter.nparameters]
+        if self._stage < ONE_PIECE and not all(emulation.holds(model, row) for row in values):
+            self._stage = ONE_PIECE
+            self.notes = [
+                "The model is not proportional to its amplitudes, so it was fitted in one "
+                "piece, which is slow."
+            ]
+            return False
+        if not fitter.solver.emulator.packed.knots.size:
+            return True
+        worst = float(self._errors(sample, fitter).max())
+        if worst <= AGREEMENT:
+            return True
+        if self._share_off(fitter) <= _ALLOWED_SHARE:
+            note = (
+                f"An outlying {self.arm.method.name} replicate's statistic is {worst:.2g} off "
+                'that of the true model, though ordinary ones agree. Use route="exact" if '
+                "the tails matter."
+            )
+            self.notes += [note] * (worst > 1)
+            return True
+        self._stage += 1
+        remedy = "with finer tables" if self._stage == FINER_TABLES else "with the true model"
+        self.notes = [
+            f"Fits with tables of the model did not agree with the true model's, so the "
+            f"replicates were fitted again {remedy}."
+        ]
+        return False

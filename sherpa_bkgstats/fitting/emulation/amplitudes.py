@@ -1,0 +1,142 @@
+"""Finding, by probing, the parameters that only scale a part of a factor."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...compiled import Array
+from ..model import Factor
+
+Limits = Mapping[str, tuple[float, float]]
+
+# Ten times the rounding of a single-precision model.
+ROUNDING = 1e-6
+# A logarithmic amplitude this far below its present value stands in for zero.
+_DECADES_TO_ZERO = 30.0
+# A smaller multiplier, as at the lower limit of lg10Flux, is taken as zero.
+_NO_SOURCE = 1e-90
+# A factor that is zero everywhere is tried again with each parameter times these.
+_WAKING_RATIOS = [1.2 ** (sign * k) for k in range(1, 40) for sign in (-1, 1)]
+
+
+@dataclass(frozen=True)
+class Amplitude:
+    """A parameter x that multiplies a spectrum by x, or by ``base`` ** x as lg10Flux does."""
+
+    name: str
+    base: float | None = None
+
+    def multiplier(self, value: Array | float) -> Array:
+        """Return what the spectrum is multiplied by."""
+        if self.base is None:
+            return np.asarray(value)
+        with np.errstate(over="ignore"):
+            power = np.power(self.base, value)
+        return np.where(power > _NO_SOURCE, power, 0.0)
+
+    def value(self, multiplier: Array | float) -> Array:
+        """Return the parameter's value for a multiplier."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(
+                multiplier if self.base is None else np.log(multiplier) / math.log(self.base)
+            )
+
+
+Part = tuple[Amplitude | None, Factor]
+
+
+def named_as_amplitude(name: str) -> bool:
+    """Tell whether a parameter's full name is one that Sherpa or XSPEC gives an amplitude."""
+    return name.rpartition(".")[2].lower() in ("ampl", "norm")
+
+
+def _size(spectrum: Array) -> float:
+    return float(np.abs(spectrum).sum())
+
+
+def lively_values(factor: Factor, values: Mapping[str, float], limits: Limits) -> dict[str, float]:
+    """Return values at which the factor is not zero: with an amplitude, and a line in the band."""
+    own = {name: values[name] for name in factor.names}
+    if factor.at(own).any():
+        return own
+    for name in sorted(own, key=named_as_amplitude, reverse=True):
+        if not factor.at(own).any() and (own[name] == 0 or named_as_amplitude(name)):
+            own[name] = own[name] or min(1.0, limits[name][1]) or max(-1.0, limits[name][0])
+    for ratio in (1.0, *_WAKING_RATIOS):
+        for name in own:
+            moved = own | {name: float(np.clip(ratio * own[name], *limits[name]))}
+            if _size(factor.at(moved)) > 0:
+                return moved
+    return own
+
+
+def _probes(amplitude: Amplitude, value: float, lower: float, upper: float) -> Array:
+    """Return three unevenly spaced values within the limits, the first being the given one."""
+    reach = 1.0 if amplitude.base or value == 0 else 2 * abs(value)
+    step = max(min(upper - value, reach), -min(value - lower, reach), key=abs)
+    return value + step * np.array([0.0, 0.37, 1.0])
+
+
+def _slope(factor: Factor, at: dict[str, float], amplitude: Amplitude, probes: Array) -> float:
+    """Return the size of the factor's slope in a multiplier, or 0 if it is flat or curved."""
+    first, middle, last = (factor.at(at | {amplitude.name: value}) for value in probes)
+    x = amplitude.multiplier(probes)
+    with np.errstate(all="ignore"):
+        slope = (last - first) / (x[2] - x[0])
+        bend = _size(middle - first - slope * (x[1] - x[0]))
+    return _size(slope) if bend < ROUNDING * (_size(first) + _size(last)) < np.inf else 0.0
+
+
+def _off_and_on(
+    factor: Factor, at: dict[str, float], amplitude: Amplitude, limits: Limits
+) -> tuple[float, float] | None:
+    """Return values that switch an amplitude's part off and on, or None if it is no amplitude."""
+    value, (lower, upper) = at[amplitude.name], limits[amplitude.name]
+    probes = _probes(amplitude, value, lower, upper)
+    if not (slope := _slope(factor, at, amplitude, probes)):
+        return None
+    # Any smooth function is straight over a short way, so go on until the part outweighs the rest.
+    large = max(abs(float(amplitude.multiplier(value))), _size(factor.at(at)) / slope)
+    on = float(amplitude.value(large)) if amplitude.base else math.copysign(large, probes[1])
+    on = float(np.clip(on, lower, upper))
+    off = on - _DECADES_TO_ZERO / math.log10(amplitude.base) if amplitude.base else 0.0
+    middle = float(amplitude.value(0.37 * amplitude.multiplier(on)))
+    return (off, on) if _slope(factor, at, amplitude, np.array([off, middle, on])) else None
+
+
+def split_factor(factor: Factor, values: Mapping[str, float], limits: Limits) -> list[Part]:
+    """Write a factor as a sum of parts: one for each amplitude, and one for what remains."""
+    at = {name: values[name] for name in factor.names}  # with the amplitudes found so far off
+    found: dict[Amplitude, float] = {}
+    for name in sorted(at, key=named_as_amplitude, reverse=True):
+        for base in (None, 10.0, math.e):
+            amplitude = Amplitude(name, base)
+            if (switch := _off_and_on(factor, at, amplitude, limits)) is None:
+                continue
+            # Of two parameters that multiply each other, only one can be an amplitude.
+            others = at | {other.name: on for other, on in found.items()}
+            alone, together = ([factor.at(p | {name: x}) for x in switch] for p in (at, others))
+            cross = (together[1] - together[0]) - (alone[1] - alone[0])
+            if _size(cross) <= ROUNDING * (_size(together[1]) + _size(alone[1])):
+                at[name], found[amplitude] = switch
+            break
+    if not found:
+        return [(None, factor)]
+    all_off = {amplitude.name: at[amplitude.name] for amplitude in found}
+    shapes = tuple(name for name in factor.names if name not in all_off)
+
+    def holding(amplitudes: dict[str, float]) -> Factor:
+        return Factor(shapes, lambda x: factor.at(dict(zip(shapes, x, strict=True)) | amplitudes))
+
+    rest, whole = holding(all_off), holding({a.name: on for a, on in found.items()})
+    has_rest = _size(rest.at(at)) > ROUNDING**2 * _size(whole.at(at))
+
+    def part(amplitude: Amplitude, on: float) -> Part:
+        lit, unit = holding(all_off | {amplitude.name: on}), 1 / float(amplitude.multiplier(on))
+        if has_rest:
+            return amplitude, Factor(shapes, lambda x: (lit.function(x) - rest.function(x)) * unit)
+        return amplitude, Factor(shapes, lambda x: lit.function(x) * unit)
+
+    return [*[(None, rest)] * has_rest, *(part(*each) for each in found.items())]

@@ -1,0 +1,110 @@
+"""A model as a sum of components, each an amplitude times terms that have only shape parameters."""
+
+import itertools
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from ...compiled import Array
+from ..model import Expression, Factor, Term
+from .absorption import as_absorption
+from .amplitudes import Amplitude, Part, lively_values, named_as_amplitude, split_factor
+
+# The share of the response's peak above which an energy is well detected.
+_WELL_DETECTED = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """The terms that one amplitude multiplies; or, with None, those that none does."""
+
+    amplitude: Amplitude | None
+    terms: tuple[Term, ...]
+
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        """The parameters of its terms."""
+        return tuple(dict.fromkeys(n for t in self.terms for f in t.factors for n in f.names))
+
+    @cached_property
+    def _direct(self) -> list[Array]:
+        """For each term, the counts for a photon at those energies that the bins are meant for.
+
+        Those are the well-detected ones, and all between the ones that feed the bins most.
+        """
+        found = []
+        for term in self.terms:
+            bins = abs(term.response[:-1])
+            sensitivity, filled = bins.sum(axis=0), np.diff(bins.indptr) > 0
+            peaks = np.ravel(bins.argmax(axis=1))[filled]
+            direct = sensitivity > _WELL_DETECTED * sensitivity.max()
+            direct[peaks.min(initial=direct.size) : peaks.max(initial=0) + 1] = True
+            found.append(sensitivity * direct)
+        return found
+
+    def template_and_direct(self, values: Mapping[str, float]) -> tuple[Array, float]:
+        """Return the template, and the counts in it that come from the bins' own energies."""
+        spectra = [term.spectrum(values) for term in self.terms]
+        direct = sum(np.abs(s) @ weights for s, weights in zip(spectra, self._direct, strict=True))
+        return self.template(values), float(direct)
+
+    def template(self, values: Mapping[str, float]) -> Array:
+        """Return the counts in each bin for a multiplier of 1."""
+        return np.sum([term.response @ term.spectrum(values) for term in self.terms], axis=0)[:-1]
+
+
+def _choose_amplitudes(products: list[tuple[Part, ...]]) -> list[Amplitude]:
+    """Return amplitudes that act in no other way, and of which no product holds two."""
+    shapes = {name for parts in products for _, factor in parts for name in factor.names}
+    listed = [[amplitude for amplitude, _ in parts if amplitude] for parts in products]
+    uses = Counter(amplitude for own in listed for amplitude in own)
+    chosen: list[Amplitude] = []
+    for amplitude in sorted(uses, key=lambda a: (not named_as_amplitude(a.name), -uses[a])):
+        alone = sum(other.name == amplitude.name for other in uses) == 1
+        clash = any(sum(a in (amplitude, *chosen) for a in own) > 1 for own in listed)
+        if alone and not clash and amplitude.name not in shapes:
+            chosen.append(amplitude)
+    return chosen
+
+
+def _as_shape(amplitude: Amplitude, size: int) -> Factor:
+    """Return a multiplier as an ordinary factor, as for a cross-normalisation constant."""
+    return Factor((amplitude.name,), lambda x: np.full(size, amplitude.multiplier(x[0])))
+
+
+def find_components(
+    expression: Expression, split: bool = True
+) -> tuple[tuple[Component, ...], dict[str, float]]:
+    """Return the components, and parameter values at which none of their factors is zero.
+
+    Without ``split``, nothing is assumed of any factor.
+    """
+    values, limits = dict(expression.values), expression.limits
+
+    absorption = cache(lambda factor: as_absorption(factor, limits))
+
+    @cache
+    def parts_of(factor: Factor) -> list[Part]:
+        values.update(lively_values(factor, values, limits))
+        if split and absorption(factor) is factor:
+            return split_factor(factor, values, limits)
+        return [(None, factor)]
+
+    products = [
+        (term, parts)
+        for term in expression.terms
+        for parts in itertools.product(*map(parts_of, term.factors))
+    ]
+    chosen = _choose_amplitudes([parts for _, parts in products])
+    as_shape = cache(_as_shape)
+    grouped: dict[Amplitude | None, list[Term]] = {}
+    for term, parts in products:
+        own = [amplitude for amplitude, _ in parts if amplitude]
+        factors = [absorption(f) if split and f in term.factors else f for _, f in parts]
+        factors += [as_shape(a, term.response.shape[1]) for a in own if a not in chosen]
+        amplitude = next((a for a in own if a in chosen), None)
+        grouped.setdefault(amplitude, []).append(replace(term, factors=tuple(factors)))
+    return tuple(Component(a, tuple(terms)) for a, terms in grouped.items()), values

@@ -1,0 +1,266 @@
+"""A model made ready for the compiled fold, with tables or without."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...compiled import Array
+from ..model import Expression, Factor, FoldedModel, Term
+from .absorption import Absorption
+from .amplitudes import ROUNDING, Amplitude
+from .components import find_components
+from .folding import FoldSpace, PackedModel
+from .grids import Grid, make_grids, sample_grids
+from .packing import Form, pack
+from .reduction import NTESTING, NTRAINING, reduce_energies
+from .tables import Table, tabulate
+
+# The error that tables may make, as a number of sigma over all bins. The statistic then errs by
+# about twice this, and a fitted parameter by at most this share of its error.
+ACCURACY = 0.005
+# Single-precision models allow no closer distance than this.
+_TIGHTEST = 1e-6
+# Tables that exist serve for data that would like them up to this much more accurate.
+_SLACK = 1.5
+# The half-widths, in grid steps, of the boxes within which a term has a form with few energies.
+_REACHES = (6.0, 2.0)
+# Boxes that exist serve for a centre up to this many grid steps from theirs.
+_NEARBY = 1.0
+# A component is gone once absorption leaves this share of the least that it otherwise gives.
+_ABSORBED = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Emulator:
+    """All that the solver knows of a model. Arrays have an entry for each of its parameters.
+
+    Attributes
+    ----------
+    amplitudes
+        The parameters that are amplitudes, by index.
+    of_source
+        Which parameters are amplitudes of the source.
+    grids
+        The grid of each shape parameter, and None for each amplitude.
+    lower, upper
+        The range that the tables cover.
+    positive
+        Whether no component has negative counts unless its amplitude is negative.
+    totals, faded
+        For each amplitude, its template's usual total, and that at which absorption has removed it.
+    true_factors
+        The factors that have no table, by index in ``packed``, with their parameters' indices.
+    """
+
+    packed: PackedModel
+    amplitudes: dict[int, Amplitude]
+    of_source: Array
+    grids: tuple[Grid | None, ...]
+    lower: Array
+    upper: Array
+    positive: bool
+    totals: Array
+    faded: Array
+    true_factors: dict[int, tuple[Factor, list[int]]]
+
+    def callback(self, space: FoldSpace) -> Callable[[int], None]:
+        """Return the function by which the compiled fold evaluates a factor that has no table."""
+        out, point, steps = space.factor, space.point, space.steps
+
+        def evaluate(f: int) -> None:
+            factor, indices = self.true_factors[f]
+            at = tuple(point[indices].tolist())
+            value = factor.function(at)
+            out[0, : value.size] = value
+            for k, step in enumerate(steps[indices].tolist()):
+                beside = factor.function((*at[:k], at[k] + step, *at[k + 1 :])) if step else value
+                out[1 + k, : value.size] = (beside - value) / (step or 1.0)
+
+        return evaluate
+
+
+class Emulation:
+    """An expression's components and grids, and the emulators that have been made from them."""
+
+    def __init__(self, expression: Expression, counts: float, split: bool) -> None:
+        self.names = list(expression.values)
+        self.components, self._values = find_components(expression, split)
+        self._grids = make_grids(self.components, self._values, expression.limits, counts)
+        self._terms = [term for component in self.components for term in component.terms]
+        self._tables: dict[float, dict[Term, dict[Factor, Table]]] = {}
+        self._made: list[tuple[float, dict[str, float] | None, Emulator]] = []
+
+    @classmethod
+    def of(cls, model: FoldedModel, counts: float, split: bool = True) -> "Emulation":
+        """Return the emulation that all variants of a model share."""
+        derived = model.expression.derived
+        if split not in derived:
+            derived[split] = cls(model.expression, max(counts, 1.0), split)
+        return derived[split]
+
+    def _templates(self, model: FoldedModel, values: dict[str, float]) -> list[Array]:
+        return [model.gain * component.template(values) for component in self.components]
+
+    def holds(self, model: FoldedModel, values: Array) -> bool:
+        """Tell whether the components add up to the true model at these parameter values."""
+        named, true = dict(zip(self.names, values, strict=True)), model.at(values)[:-1]
+        parts = [
+            template * (c.amplitude.multiplier(named[c.amplitude.name]) if c.amplitude else 1.0)
+            for c, template in zip(self.components, self._templates(model, named), strict=True)
+        ]
+        allowed = 10 * ROUNDING * np.abs(parts).sum() + ACCURACY**2
+        return not np.abs(np.sum(parts, axis=0) - true).sum() > allowed
+
+    def matching(self, model: FoldedModel, counts: Array) -> Array:
+        """Return the model's values, with amplitudes that give about these counts.
+
+        A component that gives none as it stands, such as a line outside the band, is moved.
+        """
+        values = dict(zip(self.names, model.values, strict=True))
+        for component, template in zip(
+            self.components, self._templates(model, values), strict=True
+        ):
+            values |= {} if template.any() else {n: self._values[n] for n in component.shapes}
+        pairs = list(zip(self.components, self._templates(model, values), strict=True))
+        counts = counts - sum(template for c, template in pairs if not c.amplitude)
+        free = [(c.amplitude, t, np.abs(t).sum()) for c, t in pairs if c.amplitude and t.any()]
+        design = np.reshape([template / total for _, template, total in free], (-1, counts.size))
+        shares = np.linalg.lstsq(np.nan_to_num(design.T), counts, rcond=None)[0]
+        for (amplitude, _, total), share in zip(free, shares, strict=True):
+            # A component with no counts has no slope in its shape, so each starts with a few.
+            least = 1.0 + 1e-3 * np.abs(counts).sum()
+            values[amplitude.name] = float(amplitude.value(max(share, least) / total))
+        return model.starting_at(values).values
+
+    @cached_property
+    def exact(self) -> Emulator:
+        """The emulator that calls the true model at every step."""
+        return self._emulator({term: [Form({}, None, None, {})] for term in self._terms})
+
+    def _tables_for(self, counts: float, accuracy: float) -> float:
+        """See to tables that are accurate enough for this many counts; return their tolerance."""
+        wanted = max(accuracy / np.sqrt(counts + 10), _TIGHTEST)
+        tolerance = max((t for t in self._tables if t < _SLACK * wanted), default=wanted)
+        if tolerance not in self._tables:
+            made: dict[tuple[Factor, int], Table | None] = {}
+            for term, factor in ((t, f) for t in self._terms for f in t.factors):
+                grids = [self._grids[name] for name in factor.names]
+                if (key := (factor, id(term.response))) not in made:
+                    smooth, axes = not any(g.staircase for g in grids), [g.values for g in grids]
+                    arguments = factor, term.response, axes, self._values, tolerance
+                    made[key] = tabulate(*arguments) if smooth else None
+            self._tables[tolerance] = {
+                term: {f: table for f in term.factors if (table := made[f, id(term.response)])}
+                for term in self._terms
+            }
+        return tolerance
+
+    def tabulated(
+        self, counts: float, centre: Array | None = None, accuracy: float = ACCURACY
+    ) -> Emulator:
+        """Return an emulator with tables that are accurate enough for this many counts.
+
+        Around the parameter values ``centre`` it needs only a few energies, and is much faster.
+        """
+        tolerance, place = self._tables_for(counts, accuracy), None
+        if centre is not None:
+            named = dict(zip(self.names, centre, strict=True))
+            place = {
+                n: np.interp(named[n], g.values, np.arange(g.values.size))
+                for n, g in self._grids.items()
+            }
+        for own_tolerance, own, emulator in self._made:
+            near = place is None or (
+                own is not None and all(abs(own[n] - place[n]) < _NEARBY for n in own)
+            )
+            if own_tolerance == tolerance and near:
+                return emulator
+        forms = {
+            term: [*self._reduced(term, tables, place, tolerance), Form(tables, None, None, {})]
+            for term, tables in self._tables[tolerance].items()
+        }
+        self._made.insert(0, (tolerance, place, self._emulator(forms)))
+        return self._made[0][2]
+
+    def _reduced(
+        self,
+        term: Term,
+        tables: dict[Factor, Table],
+        place: dict[str, float] | None,
+        tolerance: float,
+    ) -> list[Form]:
+        """Return forms of a term with few energies, each for a box around a place on the grids."""
+        if place is None or len(tables) < len({*term.factors}):
+            return []
+        names = list(dict.fromkeys(name for factor in term.factors for name in factor.names))
+        forms: list[Form] = []
+        response, most = term.response.toarray(), term.response.shape[1] // 2
+        for reach in _REACHES if names else _REACHES[:1]:
+            grids = [
+                self._grids[n].values[max(round(place[n] - reach), 0) : round(place[n] + reach) + 1]
+                for n in names
+            ]
+            points = sample_grids(grids, NTRAINING + NTESTING)
+            spectra = np.ones((len(points), response.shape[1]))
+            with np.errstate(all="ignore"):
+                for factor in term.factors:
+                    spectra *= tables[factor].at(points[:, [names.index(n) for n in factor.names]])
+                reduced = reduce_energies(spectra, response, tolerance, most)
+            if reduced is not None:
+                box = {name: (grid[0], grid[-1]) for name, grid in zip(names, grids, strict=True)}
+                forms.insert(0, Form(tables, *reduced, box))
+                most = reduced[0].size * 2 // 3
+        return forms
+
+    def _emulator(self, forms: dict[Term, list[Form]]) -> Emulator:
+        packed, true_factors = pack(self.names, self.components, forms)
+        lower, upper = np.full(len(self.names), -np.inf), np.full(len(self.names), np.inf)
+        for factor, table in (pair for own in forms.values() for pair in own[-1].tables.items()):
+            for name, knots in zip(factor.names, table.knots, strict=True):
+                lower[self.names.index(name)], upper[self.names.index(name)] = knots[[0, -1]]
+        amplitudes, of_source = {}, np.zeros(len(self.names), dtype=bool)
+        for component in self.components:
+            if component.amplitude is not None:
+                j = self.names.index(component.amplitude.name)
+                amplitudes[j] = component.amplitude
+                of_source[j] = any(term.of_source for term in component.terms)
+        grids = tuple(self._grids.get(name) for name in self.names)
+        return Emulator(
+            packed,
+            amplitudes,
+            of_source,
+            grids,
+            lower,
+            upper,
+            self._positive,
+            *self._totals,
+            true_factors,
+        )
+
+    @cached_property
+    def _totals(self) -> tuple[Array, Array]:
+        usual, faded = np.zeros((2, len(self.names)))
+        for component, j in (
+            (c, self.names.index(c.amplitude.name)) for c in self.components if c.amplitude
+        ):
+            factors = [factor for term in component.terms for factor in term.factors]
+            columns = {f.names[0] for f in factors if isinstance(f, Absorption)}
+            bare = self._values | dict.fromkeys(columns, 0.0)
+            ends = [
+                (n, x)
+                for n in component.shapes
+                if columns and n not in columns
+                for x in self._grids[n].values[[0, -1]]
+            ]
+            totals = [
+                component.template(at).sum() for at in (bare, *(bare | {n: x} for n, x in ends))
+            ]
+            usual[j], faded[j] = totals[0], _ABSORBED * np.nanmin(totals) * bool(columns)
+        return usual, faded
+
+    @cached_property
+    def _positive(self) -> bool:
+        starts = [component.template(self._values).min() >= 0 for component in self.components]
+        return all(starts) and all(grid.positive for grid in self._grids.values())

@@ -1,0 +1,171 @@
+"""A grid for each shape parameter, on which neighbours give clearly related spectra.
+
+The grid sets the length of the solver's steps, the points of its search, and a table's first knots.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from ...compiled import Array
+from .absorption import Absorption
+from .amplitudes import Limits
+from .components import Component
+
+# The largest distance between neighbours. At a distance d, N counts tell two spectra apart by
+# d sqrt(N) sigma, and two spectra with no bin in common are sqrt(8) apart.
+STEP = 1.0
+# How far a midpoint may lie off the line between two neighbours, as a share of their distance.
+# This resolves features that are too weak for `STEP` to notice.
+_BEND = 0.5
+# Spectra closer than this are the same.
+_SAME = 1e-3
+# No interval is split below this share of the parameter's value; gratings need about 1e-3.
+_FINEST = 3e-4
+# Where the model vanishes, the grid's end is found to this share.
+_FINEST_AT_END = 0.03
+_MAX_POINTS = 5000
+# A component has vanished once it is this much fainter, and this share of its counts is direct.
+_FADED, _DIRECT = 1e-6, 0.01
+# An unlimited parameter is followed to this many times its starting value, or to this value.
+_REACH = 1e6
+# Intervals whose ends differ by over this ratio are split geometrically.
+_WIDE = 4.0
+# Shares of a grid step over which two slopes are compared; they differ on a staircase.
+_TINY_STEP, _SMALL_STEP = 1e-4, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A parameter's grid.
+
+    ``staircase`` is true if the model changes in jumps, as with an edge at bin centres, so that
+    its derivative is of no use. ``positive`` is true if no count on the grid is negative.
+    """
+
+    values: Array
+    staircase: bool
+    positive: bool
+
+
+def midpoint(low: float, high: float, unit: float) -> float:
+    """Return the middle of an interval; of a wide one, the middle of the orders of magnitude."""
+    if high - low < _WIDE * (min(abs(low), abs(high)) + unit):
+        return (low + high) / 2
+    return unit * math.sinh((math.asinh(low / unit) + math.asinh(high / unit)) / 2)
+
+
+def _length(vector: Array) -> float:
+    return math.sqrt(np.vdot(vector, vector))
+
+
+def _resolved(low: Array, middle: Array, high: Array) -> bool:
+    """Tell whether two places are near, and the way between them is nearly straight."""
+    chord, side = (high - low).ravel(), (middle - low).ravel()
+    length = _length(chord)
+    bend = _length(side - chord * np.clip(side @ chord / (length**2 + 1e-300), 0.0, 1.0))
+    return length <= STEP and bend <= _BEND * length + _SAME
+
+
+def _bisect(place: Callable[[float], Array], seeds: list[float], unit: float) -> list[float]:
+    points, pending = set(seeds), list(pairwise(seeds))
+    for low, high in pending:
+        vanishes = (place(low).any(axis=1) != place(high).any(axis=1)).any()
+        finest = _FINEST_AT_END if vanishes else _FINEST
+        if high - low < finest * (abs(low) + _FINEST_AT_END * unit) or len(pending) > _MAX_POINTS:
+            continue
+        middle = midpoint(low, high, unit)
+        if not _resolved(place(low), place(middle), place(high)):
+            points.add(middle)
+            pending += [(low, middle), (middle, high)]
+    return sorted(points)
+
+
+def _placer(
+    name: str, component: Component, at: Mapping[str, float], counts: float
+) -> Callable[[float], Array]:
+    """Return a function that gives twice the roots of the bins' shares of a component's counts.
+
+    Distances between those are the ones that `STEP` bounds. They are zero where the model fails,
+    and where it has faded and only reaches the bins through the wings of the response.
+    """
+    start = np.abs(component.template(at)).sum()
+
+    def place(value: float) -> Array:
+        template, direct = component.template_and_direct({**at, name: value})
+        total = np.abs(template).sum()
+        # With no amplitude to make up for it, a change of brightness counts as well.
+        if not component.amplitude and total < np.inf:
+            total = max(total, counts)
+        elif not 0 < total < np.inf or (total < _FADED * start and direct < _DIRECT * total):
+            return np.zeros(template.size)
+        return 2 * np.copysign(np.sqrt(np.abs(template) / total), template)
+
+    return place
+
+
+def _opaque_column(name: str, components: Sequence[Component]) -> float:
+    """Return the value at which an absorbing column has faded all energies, if it is one."""
+    factors = [f for c in components for term in c.terms for f in term.factors if name in f.names]
+    slopes = [f.slope.max() if isinstance(f, Absorption) else 0.0 for f in factors]
+    return math.log(_FADED) / max(slopes) if max(slopes) < 0 else math.inf
+
+
+def _make_grid(
+    name: str,
+    components: Sequence[Component],
+    at: Mapping[str, float],
+    limits: Limits,
+    counts: float,
+) -> Grid:
+    placers = [_placer(name, component, at, counts) for component in components]
+    place = cache(lambda x: np.array([own(x) for own in placers]) / math.sqrt(len(placers)))
+    start, reach = at[name], _REACH * max(abs(at[name]), 1.0)
+    lower, upper = max(limits[name][0], -reach), min(limits[name][1], reach)
+    upper = max(min(upper, _opaque_column(name, components)), start)
+    unit = min(abs(start), upper - lower) / _WIDE or min(1.0, upper - lower) / 10
+    points = _bisect(place, sorted({lower, start, upper}), unit)
+    # The grid ends where the model vanishes, and skips points that tell nothing new.
+    points = [x for x in points if place(x).any() or not components[0].amplitude] or [start]
+    kept = points[:1]
+    for x, after in pairwise(points[1:]):
+        if _length(place(after) - place(kept[-1])) > _SAME or x == start:
+            kept.append(x)
+    kept = sorted({*kept, points[-1]})
+    step = min((x - start for x in kept if x != start), key=abs, default=0.0)
+    tiny, small = ((place(start + h * step) - place(start)) / h for h in (_TINY_STEP, _SMALL_STEP))
+    # A root's slope is infinite in a bin that starts empty, so those are left out.
+    filled = np.abs(place(start)) > _SAME
+    staircase = _length((tiny - small)[filled]) > 0.5 * _length(small[filled]) + _SAME / _SMALL_STEP
+    return Grid(np.array(kept), staircase, all(place(x).min() >= 0 for x in kept))
+
+
+def make_grids(
+    components: Sequence[Component], values: Mapping[str, float], limits: Limits, counts: float
+) -> dict[str, Grid]:
+    """Return each shape parameter's grid, for data with this many counts."""
+    grids: dict[str, Grid] = {}
+    at = dict(values)
+    # A parameter that starts on a limit may hide the others, as a line of no strength hides its
+    # energy. So it goes first, and is then moved one step inside.
+    names = dict.fromkeys(name for component in components for name in component.shapes)
+    for name in sorted(names, key=lambda name: at[name] not in (0, *limits[name])):
+        own = [component for component in components if name in component.shapes]
+        grids[name] = _make_grid(name, own, at, limits, counts)
+        if at[name] in (0, *limits[name]):
+            others = [x for x in grids[name].values.tolist() if x != at[name]]
+            at[name] = min(others, key=lambda x: abs(x - at[name]), default=at[name])
+    return grids
+
+
+def sample_grids(grids: Sequence[Array], count: int) -> Array:
+    """Return a fixed set of points that fills the grids evenly, with some on their ends."""
+    shares = np.random.default_rng(0).uniform(-0.05, 1.05, (len(grids), count))
+    columns = [
+        np.interp(u, np.linspace(0, 1, g.size), g) for u, g in zip(shares, grids, strict=True)
+    ]
+    return np.reshape(columns, (len(grids), count)).T

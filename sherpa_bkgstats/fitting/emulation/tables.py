@@ -1,0 +1,178 @@
+"""One factor, tabulated in its own parameters for cubic interpolation."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...compiled import Array, formula
+from ..model import Factor
+from .absorption import Absorption
+from .grids import midpoint, sample_grids
+
+MAX_AXES = 2
+# A table that needs more entries or memory costs more than it saves.
+_MAX_ENTRIES, _MAX_BYTES = 4000, 6e7
+# The logarithm of a value is cut off this far below that of the entry's largest.
+_DEPTH = 200.0
+# Values below this share of an entry's largest are dropped, so that a line is zero far from it.
+_NEGLIGIBLE = 1e-12
+# No interval of the grid is split more often, so that a jump in the model has a bounded cost.
+_HALVINGS = 8
+# A finished table is tested at this many points, and refined through the worst this often.
+_TESTS, _ROUNDS = 24, 4
+
+
+@formula
+def cubic_weights(knots: Any, x: Any) -> Any:
+    """Return Lagrange's weights of four knots at ``x``, and their slopes."""
+    p, q, r, s = knots[0], knots[1], knots[2], knots[3]
+    a, b, c, d = x - p, x - q, x - r, x - s
+    u, v = 1 / ((p - q) * (p - r) * (p - s)), 1 / ((q - p) * (q - r) * (q - s))
+    w, z = 1 / ((r - p) * (r - q) * (r - s)), 1 / ((s - p) * (s - q) * (s - r))
+    weights = b * c * d * u, a * c * d * v, a * b * d * w, a * b * c * z
+    ab, cd = a * b, c * d
+    return weights, (
+        (cd + b * (c + d)) * u,
+        (cd + a * (c + d)) * v,
+        (ab + d * (a + b)) * w,
+        (ab + c * (a + b)) * z,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A row of ``entries`` for each combination of knots: the factor's values or their logs."""
+
+    knots: tuple[Array, ...]
+    entries: Array
+    logarithmic: bool
+
+    def at(self, points: Array) -> Array:
+        """Interpolate the factor at each row of parameter values."""
+        rows, weights = np.zeros((len(points), 1), dtype=int), np.ones((len(points), 1))
+        for knots, x in zip(self.knots, points.T, strict=True):
+            first = np.clip(np.searchsorted(knots, x, "right") - 2, 0, knots.size - 4)
+            stencil = first[:, None] + np.arange(4)
+            along = np.transpose(cubic_weights(knots[stencil.T], x)[0])
+            rows = (knots.size * rows[:, :, None] + stencil[:, None]).reshape(len(points), -1)
+            weights = (weights[:, :, None] * along[:, None]).reshape(len(points), -1)
+        layout = weights.ravel(), rows.ravel(), rows.shape[1] * np.arange(len(points) + 1)
+        values = sparse.csr_array(layout, (len(points), len(self.entries))) @ self.entries
+        with np.errstate(over="ignore"):
+            return np.exp(values) if self.logarithmic else values
+
+
+def folding_errors(estimated: Array, true: Array) -> Array:
+    """Return the error of each row of counts and flux, as a distance in the sense of `grids.STEP`.
+
+    A thousandth of the mean bin is added to each, so that empty bins do not ask for perfection.
+    """
+    size = np.abs(true[:, :-1])
+    total = size.sum(axis=1) + 1e-300
+    with np.errstate(all="ignore"):
+        change = (estimated - true) / total[:, None]
+        counts = (change[:, :-1] ** 2 / (size / total[:, None] + 1e-3 / size.shape[1])).sum(axis=1)
+        # The flux takes no part in a fit, so it may be ten times less accurate.
+        flux = 0.1 * (estimated - true)[:, -1] / (np.abs(true[:, -1]) + 1e-300)
+        return np.nan_to_num(np.sqrt(counts + flux**2), nan=np.inf)
+
+
+class _Tabulator:
+    def __init__(self, factor: Factor, response: sparse.csr_array, tolerance: float) -> None:
+        self.factor, self.response, self.tolerance = factor, response, tolerance
+        self.most = min(_MAX_ENTRIES, _MAX_BYTES / (8 * response.shape[1]))
+        self.logarithmic = False
+        self._known: dict[tuple[float, ...], Array] = {}
+
+    def true(self, points: Sequence[Sequence[float]]) -> Array:
+        for point in (keys := list(map(tuple, points))):
+            if point not in self._known:
+                self._known[point] = self.factor.function(point)
+        return np.array([self._known[point] for point in keys])
+
+    def table(self, knots: Sequence[Array], values: Array) -> Table:
+        largest = np.abs(values).max(axis=1, keepdims=True)
+        if self.logarithmic:
+            values = np.log(np.maximum(values, largest * math.exp(-_DEPTH) + 1e-300))
+        else:
+            values = values * (np.abs(values) > _NEGLIGIBLE * largest)
+        return Table(tuple(knots), values, self.logarithmic)
+
+    def errors(self, estimated: Array, true: Array) -> Array:
+        """Return the folded errors. In logarithms, faint energies get more than their share.
+
+        Another factor, such as absorption, may remove the bright ones.
+        """
+        boost = 1.0
+        if self.logarithmic:
+            boost = (np.abs(true) / (true.max(axis=1, keepdims=True) + 1e-300) + 1e-6) ** -0.5
+        with np.errstate(all="ignore"):
+            return folding_errors(*((self.response @ (v * boost).T).T for v in (estimated, true)))
+
+    def errors_along(self, axis: int, through: Array, knots: Array, tests: Array) -> Array:
+        """Return the errors at ``tests`` on one line through the table."""
+        points = np.tile(through, (knots.size + tests.size, 1))
+        points[:, axis] = np.r_[knots, tests]
+        values, true = np.split(self.true(points.tolist()), [knots.size])
+        return self.errors(self.table([knots], values).at(tests[:, None]), true)
+
+    def refine(self, axis: int, through: Array, knots: Array, unit: float) -> Array:
+        """Add knots on one axis until the middle of each interval is accurate."""
+        pending = list(itertools.pairwise(knots.tolist()))
+        for _ in range(_HALVINGS):
+            if not pending or knots.size > self.most:
+                break
+            middles = np.array([midpoint(low, high, unit) for low, high in pending])
+            off = self.errors_along(axis, through, knots, middles) > self.tolerance
+            knots = np.union1d(knots, middles[off])
+            failed = itertools.compress(zip(pending, middles.tolist(), strict=True), off)
+            pending = [half for (a, b), m in failed for half in ((a, m), (m, b))]
+        return knots
+
+
+def tabulate(
+    factor: Factor,
+    response: sparse.csr_array,
+    grids: Sequence[Array],
+    values: Mapping[str, float],
+    tolerance: float,
+) -> Table | None:
+    """Return a table that is accurate once folded, or None if that would be too large."""
+    if len(grids) > MAX_AXES or any(grid.size < 2 for grid in grids):
+        return None
+    maker = _Tabulator(factor, response, tolerance)
+    if not grids:
+        return Table((), maker.true([()]), False)
+    if isinstance(factor, Absorption):
+        column = np.linspace(grids[0][0], grids[0][-1], 4)
+        return Table((column,), np.outer(column, factor.slope), True)
+    units = [np.diff(grid).min() for grid in grids]
+    knots = [g if g.size > 3 else np.union1d(g, np.linspace(g[0], g[-1], 5)) for g in grids]
+    through, tests = np.array([values[n] for n in factor.names]), sample_grids(grids, _TESTS)
+
+    def typical_error(logarithmic: bool) -> float:
+        maker.logarithmic = logarithmic
+        middles = [midpoint(a, b, units[0]) for a, b in itertools.pairwise(knots[0].tolist())]
+        return float(np.median(maker.errors_along(0, through, knots[0], np.array(middles))))
+
+    maker.logarithmic = typical_error(True) < typical_error(False)
+    for _ in range(_ROUNDS):
+        knots = [maker.refine(k, through, knots[k], units[k]) for k in range(len(grids))]
+        if math.prod(axis.size for axis in knots) > maker.most:
+            return None
+        entries = maker.true(list(itertools.product(*(axis.tolist() for axis in knots))))
+        if not np.isfinite(entries).all():
+            return None
+        table = maker.table(knots, entries)
+        if len(grids) == 1:
+            break
+        errors = maker.errors(table.at(tests), maker.true(tests.tolist()))
+        if errors.max() < 2 * tolerance:
+            break
+        through = tests[errors.argmax()]
+    return table

@@ -1,0 +1,110 @@
+"""The compiled loop over replicates, and the amplitudes' limits."""
+
+import math
+from typing import NamedTuple
+
+from ...compiled import Array, helper, kernel
+from ..emulation.folding import PackedModel, fill
+from .bins import choose_bins
+from .descent import copy, evaluate_trial
+from .objective import assemble, copy_fitted
+from .search import find_minimum
+from .workspace import LOWEST, OTHER, START, Objective, Rules, Workspace
+
+# An amplitude is beyond its limit if holding it there would change the counts by more than this.
+_BEYOND = 1e-6
+
+
+class Minima(NamedTuple):
+    """A row for each fit. `Solver` turns the multipliers in it into parameter values."""
+
+    values: Array  # the model's parameters, then the spline's coefficients
+    statistic: Array
+    converged: Array
+    flux: Array
+    fitted: Array  # the means of both regions
+
+
+@helper
+def _measure_brightness(model: PackedModel, objective: Objective, work: Workspace) -> None:
+    """Fill in each component's counts for a multiplier of 1, at the trial point."""
+    rows, n = work.bins.rows, work.bins.size[0]
+    first, second = rows[0], rows[1]
+    rows[0], rows[1] = rows[n], rows[n + 1]
+    fill(work.fold.steps, 0.0)
+    assemble(model, objective, 0, work)
+    rows[0], rows[1] = first, second
+
+
+@helper
+def _enter(rules: Rules, normalise: bool, work: Workspace) -> None:
+    """Take up coordinates, and turn the trial point's multipliers into them.
+
+    With total counts as coordinates, the curved valley between an amplitude and its shape is gone,
+    but of the amplitude's limits only those at zero can be kept.
+    """
+    for j in range(work.lower.size):
+        lower, upper = rules.lower[j], rules.upper[j]
+        work.movable[j] = lower < upper
+        work.normalised[j] = normalise and rules.normalisable[j]
+        if work.normalised[j]:
+            lower, upper = 0.0 if lower >= 0.0 else -math.inf, 0.0 if upper <= 0.0 else math.inf
+            work.trial.point[j] *= work.trial.brightness[j]
+        work.lower[j], work.upper[j], work.errors[j] = lower, upper, math.inf
+
+
+@helper
+def _leave(rules: Rules, work: Workspace) -> bool:
+    """Turn the trial point back into multipliers; tell whether they were within their limits."""
+    point, within = work.trial.point, True
+    for j in range(point.size):
+        if work.normalised[j]:
+            counts, brightness = point[j], work.trial.brightness[j]
+            multiplier = counts / brightness if brightness > 0.0 else 0.0
+            point[j] = min(max(multiplier, rules.lower[j]), rules.upper[j])
+            within &= not abs(point[j] - multiplier) * brightness > _BEYOND
+            work.normalised[j] = False
+    return within
+
+
+@kernel
+def fit_batch(
+    model: PackedModel,
+    objective: Objective,
+    rules: Rules,
+    counts: Array,
+    starts: Array,
+    blocks: Array,
+    minima: Minima,
+    work: Workspace,
+) -> None:
+    """Fit each row of ``counts``. ``starts`` and ``blocks`` have a row for each, or one for all."""
+    for r in range(counts.shape[0]):
+        own_blocks, point = blocks[r % blocks.shape[0]], work.trial.point
+        choose_bins(objective, counts[r], own_blocks, objective.merging, work.bins)
+        copy(work.kept[START], starts[r % starts.shape[0]])
+        copy(minima.values[r], work.kept[START])
+        best = math.inf
+        # A fit that ends beyond an amplitude's limit is done again in multipliers, from both ends.
+        for attempt in range(3 if rules.max_evaluations else 0):
+            copy(point, work.kept[OTHER if attempt == 1 else START])
+            _measure_brightness(model, objective, work)
+            _enter(rules, attempt == 0, work)
+            value, converged = find_minimum(model, objective, rules, work)
+            copy(point, work.kept[LOWEST])
+            _measure_brightness(model, objective, work)
+            within = _leave(rules, work)
+            copy(work.kept[OTHER], point)
+            if within and value < best:
+                best, minima.converged[r] = value, converged
+                copy(minima.values[r], point)
+            if within and attempt == 0:
+                break
+        choose_bins(objective, counts[r], own_blocks, False, work.bins)
+        copy(point, minima.values[r])
+        for j in range(point.size):
+            work.movable[j] = rules.jacobian
+        minima.statistic[r] = evaluate_trial(model, objective, rules, work)
+        minima.flux[r] = work.bins.mean[work.bins.size[0]]
+        if minima.statistic[r] < math.inf:
+            copy_fitted(objective, work.bins, minima.fitted[r])

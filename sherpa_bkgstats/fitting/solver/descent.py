@@ -1,0 +1,226 @@
+"""From a start to the nearest minimum: quasi-Newton steps within limits and a trust region."""
+
+import math
+
+from ...compiled import Array, helper
+from ..emulation.folding import PackedModel, fill, interval
+from .objective import evaluate
+from .quadratic import box_minimum
+from .workspace import LOWEST, Objective, Rules, State, Workspace
+
+# A fit that cannot take its step counts as converged if the step promised less than this.
+NEGLIGIBLE = 2e-3
+# The trust region's half-width, in units of each coordinate's scale, grows from 1 up to this.
+_GREATEST_RADIUS = 4.0
+# A quantity that must be positive, such as a temperature, falls by at most this share in a step.
+_DEEPEST = 0.6
+# A failed step makes the model stiff enough to shorten that step by up to this factor.
+_STIFFEST = 10.0
+# Points are near if they are within this share of each coordinate's scale.
+_NEAR = 0.1
+# The scale of a spline's coefficient, which is a logarithm.
+_SPLINE_SCALE = 2.0
+# Finite differences of the true model span this share of the scale; more on a staircase.
+_DIFFERENCE, _STAIRCASE_DIFFERENCE = 1e-3, 0.2
+# Steps longer than this many sigma, squared, say little of the curvature at their end.
+_LOCAL = 4.0
+# Keeps the Hessian invertible: its diagonal grows by this share, and by this per scale squared.
+_DAMPING = 1e-9
+# In a scan, a coordinate moves by its scale only for a gain of this much, so that none drifts.
+_SCAN_DAMPING = 0.3
+
+
+@helper
+def copy(target: Array, source: Array) -> None:
+    """Copy a one-dimensional array, over the length of ``target``."""
+    for i in range(target.size):
+        target[i] = source[i]
+
+
+@helper
+def shape_scale(rules: Rules, j: int, x: float) -> float:
+    """Return the grid's step at ``x``, or about ``x`` itself where the model has levelled off."""
+    grid = rules.grids[j, : rules.grid_sizes[j]]
+    k = min(interval(grid, x), grid.size - 2)
+    return min(grid[k + 1] - grid[k], abs(x) + rules.finest[j]) if k >= 0 else 1.0
+
+
+@helper
+def evaluate_trial(
+    model: PackedModel, objective: Objective, rules: Rules, work: Workspace
+) -> float:
+    """Evaluate the trial point, with derivatives in the coordinates that may move."""
+    for j in range(work.fold.steps.size):
+        x, share = work.trial.point[j], _STAIRCASE_DIFFERENCE if rules.staircase[j] else _DIFFERENCE
+        step = share * shape_scale(rules, j, x) * work.movable[j]
+        work.fold.steps[j] = -step if x + step > rules.upper[j] else step
+    return evaluate(model, objective, rules.of_source, work)
+
+
+@helper
+def _accept(rules: Rules, work: Workspace) -> None:
+    """Make the trial point the best one, and take the scales there."""
+    best, trial = work.best, work.trial
+    copy(best.point, trial.point)
+    copy(best.gradient, trial.gradient)
+    copy(best.brightness, trial.brightness)
+    for j in range(best.point.size):
+        copy(best.hessian[j], trial.hessian[j])
+        if j >= work.fold.steps.size:
+            work.scale[j] = _SPLINE_SCALE
+        elif rules.amplitude[j]:
+            per_unit = 1.0 if work.normalised[j] else abs(best.brightness[j]) + 1e-150
+            work.scale[j] = abs(best.point[j]) + math.sqrt(rules.counts) / per_unit
+        else:
+            work.scale[j] = shape_scale(rules, j, best.point[j])
+
+
+@helper
+def _shrink(matrix: Array, factor: float) -> None:
+    for j in range(matrix.shape[0]):
+        for k in range(matrix.shape[0]):
+            matrix[j, k] = factor * matrix[j, k] if factor else 0.0
+
+
+@helper
+def _learn_curvature(old: State, new: State, movable: Array, secant: Array, vectors: Array) -> None:
+    """Correct the Hessian to agree with the gradient's change (Dennis, Gay & Welsch 1981)."""
+    size = movable.size
+    step, miss, image = vectors[0], vectors[1], vectors[2]
+    for j in range(size):
+        step[j], image[j] = new.point[j] - old.point[j], 0.0
+    # First shrink a correction that overstates the curvature along this step.
+    claimed = seen = 0.0
+    for j in range(size):
+        seen += step[j] * (new.gradient[j] - old.gradient[j])
+        for k in range(size):
+            claimed += step[j] * secant[j, k] * step[k]
+            seen -= step[j] * 0.5 * (old.hessian[j, k] + new.hessian[j, k]) * step[k]
+    _shrink(secant, abs(seen / claimed) if abs(seen) < abs(claimed) else 1.0)
+    length = along = 0.0
+    for j in range(size):
+        miss[j] = new.gradient[j] - old.gradient[j]
+        for k in range(size):
+            image[j] += new.hessian[j, k] * step[k]
+            miss[j] -= (0.5 * (old.hessian[j, k] + new.hessian[j, k]) + secant[j, k]) * step[k]
+        length += image[j] * step[j]
+        along += miss[j] * step[j]
+    if not 1e-12 < length < _LOCAL:
+        _shrink(secant, 0.0)
+        return
+    for j in range(size):
+        for k in range(size):
+            symmetric = miss[j] * image[k] + image[j] * miss[k]
+            secant[j, k] += (symmetric - along * image[j] * image[k] / length) / length
+
+
+@helper
+def damp_hessian(work: Workspace, secant_share: float, damping: float) -> None:
+    """Put the best point's Hessian, made invertible, in the place of the trial's."""
+    matrix, hessian = work.trial.hessian, work.best.hessian
+    for j in range(matrix.shape[0]):
+        for k in range(matrix.shape[0]):
+            matrix[j, k] = hessian[j, k] + secant_share * work.secant[j, k]
+        matrix[j, j] += _DAMPING * abs(hessian[j, j]) + (damping + _DAMPING) / work.scale[j] ** 2
+
+
+@helper
+def _propose(radius: float, damping: float, work: Workspace) -> float:
+    """Set the next trial point, and return the decrease that it promises."""
+    best, trial = work.best.point, work.trial.point
+    low, high, step = work.vectors[0], work.vectors[1], work.vectors[2]
+    for j in range(best.size):
+        reach = radius * work.scale[j] if work.movable[j] else 0.0
+        low[j] = max(work.lower[j] - best[j], -reach)
+        if work.lower[j] > 0.0:
+            low[j] = max(low[j], -_DEEPEST * best[j])
+        high[j] = min(work.upper[j] - best[j], reach)
+    promised = -1.0
+    for share in (1.0, 0.5, 0.0):  # of the secant correction, until the matrix is positive definite
+        damp_hessian(work, share, damping)
+        promised = box_minimum(
+            work.trial.hessian, work.best.gradient, low, high, step, work.scratch
+        )
+        if promised >= 0.0:
+            _shrink(work.secant, share)
+            break
+    for j in range(best.size):
+        trial[j] = best[j] + step[j]
+        if step[j] <= work.lower[j] - best[j]:
+            trial[j] = work.lower[j]
+        elif step[j] >= work.upper[j] - best[j]:
+            trial[j] = work.upper[j]
+    return promised
+
+
+@helper
+def _learn_from_failure(rise: float, work: Workspace) -> float:
+    """Stiffen the quadratic model to give a failed step's rise; return the step's radius."""
+    best, trial, secant = work.best, work.trial, work.secant
+    step, change = work.vectors[0], work.vectors[1]
+    radius = slope = bend = along = 0.0
+    for j in range(step.size):
+        step[j], change[j] = trial.point[j] - best.point[j], trial.gradient[j] - best.gradient[j]
+        radius = max(radius, abs(step[j]) / work.scale[j])
+    for j in range(step.size):
+        slope, along = slope - best.gradient[j] * step[j], along + change[j] * step[j]
+        for k in range(step.size):
+            bend += step[j] * (best.hessian[j, k] + secant[j, k]) * step[k]
+    lacking = min(rise + 2.0 * slope, _STIFFEST * slope) - bend
+    if rise < math.inf and along > 0.0 and lacking > 0.0:
+        for j in range(step.size):
+            for k in range(step.size):
+                secant[j, k] += lacking * (change[j] / along) * (change[k] / along)
+    return radius
+
+
+@helper
+def _is_near(point: Array, other: Array, scale: Array) -> bool:
+    near = True
+    for j in range(point.size):
+        near &= abs(point[j] - other[j]) < _NEAR * scale[j]
+    return near
+
+
+@helper
+def descend(
+    model: PackedModel,
+    objective: Objective,
+    rules: Rules,
+    scanning: bool,
+    known: float,
+    work: Workspace,
+) -> tuple[float, float]:
+    """Go down from the trial point. Return the statistic, and the decrease still promised.
+
+    The end is left as the best point, and the step that would come next as the trial point. A
+    descent is given up beside ``work.kept[LOWEST]`` while it is above that point's ``known`` value.
+    """
+    for j in range(work.lower.size):
+        work.trial.point[j] = min(max(work.trial.point[j], work.lower[j]), work.upper[j])
+    _shrink(work.secant, 0.0)
+    value, promised, radius, hoped = math.inf, math.inf, 1.0, 0.0
+    damping = _SCAN_DAMPING if scanning else 0.0
+    for count in range(rules.scan_steps if scanning else rules.max_evaluations):
+        tried = evaluate_trial(model, objective, rules, work)
+        if tried < value:
+            if count:
+                _learn_curvature(work.best, work.trial, work.movable, work.secant, work.vectors)
+                radius = min(
+                    radius * (2.0 if value - tried > 0.5 * hoped else 1.0), _GREATEST_RADIUS
+                )
+            _accept(rules, work)
+            value = tried
+            if value > known and _is_near(work.best.point, work.kept[LOWEST], work.scale):
+                break
+            promised = hoped = _propose(radius, damping, work)
+        elif count:
+            radius = _learn_from_failure(tried - value, work) * (0.5 if tried < math.inf else 0.2)
+            hoped = _propose(radius, damping, work)
+        else:
+            copy(work.best.point, work.trial.point)
+            fill(work.best.brightness, 0.0)
+            break
+        if not hoped >= rules.tolerance * (1.0 if value == tried else 0.1):
+            break
+    return value, promised if promised >= 0.0 else math.inf

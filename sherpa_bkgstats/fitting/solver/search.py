@@ -1,0 +1,198 @@
+"""From the nearest minimum to the lowest one.
+
+The profile of each shape parameter is scanned along its grid, outward from the fit, until it has
+risen too far to matter. So a well-measured parameter costs nothing, and the energy of a weak line,
+in emission or absorption, is scanned from end to end. Each dip in a profile starts a new descent.
+"""
+
+import math
+
+from ...compiled import Array, helper
+from ...likelihood.terms import FITTED
+from ..emulation.folding import AMPLITUDE, FIRST_SHAPE, NO_AMPLITUDE, PackedModel, interval
+from .descent import NEGLIGIBLE, copy, damp_hessian, descend, shape_scale
+from .quadratic import marginal_errors
+from .workspace import LOWEST, Objective, Rules, Workspace
+
+# The rise of the statistic at which a replicate's scan ends.
+RISE = 10.0
+# A dip is followed down if it comes this near the best statistic, but only the deepest few are.
+_MARGIN, _MAX_DIPS = 1.5, 4
+# All parameters are scanned again after a gain this large, but only so often.
+_GAIN, _MAX_ROUNDS = 0.3, 3
+# A component with no counts has no slope in its shape, so a scan gives it at least this many.
+_SEED_COUNTS = 1.0
+# A count on so small a mean shows a fit that has missed a feature, behind a barrier of any height.
+_RULED_OUT = 1e-7
+# A compass search ends when its steps change the statistic by less than this, or after so many.
+_LEVEL, _MAX_PROBES = 2e-3, 60
+
+
+@helper
+def _try(
+    model: PackedModel,
+    objective: Objective,
+    rules: Rules,
+    value: float,
+    converged: bool,
+    abandon: bool,
+    work: Workspace,
+) -> tuple[float, bool, float]:
+    """Descend from the trial point, and keep the end if it is lower than ``value``.
+
+    With ``abandon``, a descent that is heading for the lowest point so far is cut short.
+    Return the lower statistic, whether a converged fit has reached it, and the new fit's statistic.
+    """
+    known = value if converged and abandon else math.inf
+    found, promised = descend(model, objective, rules, False, known, work)
+    # A fit that ends as low as a stalled one shows that the stalled one had arrived.
+    converged &= found > value - NEGLIGIBLE
+    converged |= promised < NEGLIGIBLE and found < value + NEGLIGIBLE
+    if found < value:
+        copy(work.kept[LOWEST], work.best.point)
+        damp_hessian(work, 0.0, 0.0)
+        marginal_errors(work.trial.hessian, work.movable, work.errors, work.scratch)
+    return min(found, value), converged, found
+
+
+@helper
+def _seed(model: PackedModel, rules: Rules, j: int, work: Workspace) -> None:
+    """Give some counts to each component that has the shape ``j`` and could use them."""
+    for c in range(model.components.shape[0] - 1):
+        a = model.components[c, AMPLITUDE]
+        for k in range(model.components[c, FIRST_SHAPE], model.components[c + 1, FIRST_SHAPE]):
+            if model.shapes[k] == j and a != NO_AMPLITUDE and work.normalised[a]:
+                counts = work.trial.point[a]
+                work.trial.point[a] = max(counts, _SEED_COUNTS) if counts >= 0.0 else counts
+
+
+@helper
+def _scan(
+    model: PackedModel,
+    objective: Objective,
+    rules: Rules,
+    j: int,
+    value: float,
+    rise: float,
+    work: Workspace,
+) -> None:
+    """Estimate a parameter's profile on its grid, and keep only the dips, with their points."""
+    grid, start, scanned = rules.grids[j, : rules.grid_sizes[j]], work.kept[LOWEST], work.scanned
+    for k in range(grid.size):
+        scanned[k, 0] = math.inf
+    work.movable[j] = False
+    below = interval(grid, start[j])
+    for direction in (-1, 1):
+        copy(work.trial.point, start)
+        k, previous, falling = below + (direction > 0), value, False
+        while 0 <= k < grid.size and work.lower[j] <= grid[k] <= work.upper[j]:
+            if grid[k] != start[j]:
+                work.trial.point[j] = grid[k]
+                _seed(model, rules, j, work)
+                height, promised = descend(model, objective, rules, True, math.inf, work)
+                if math.isfinite(height - promised):
+                    height -= promised
+                else:
+                    height = math.inf
+                    copy(work.trial.point, start)
+                if height < previous:
+                    scanned[k, 0] = height
+                    copy(scanned[k, 1:], work.trial.point)
+                    if falling:
+                        scanned[k - direction, 0] = math.inf
+                previous, falling = height, height < previous
+                if height > value + rise:
+                    break
+            k += direction
+    work.movable[j] = True
+
+
+@helper
+def _deepest(heights: Array) -> int:
+    deepest = 0
+    for k in range(heights.size):
+        deepest = k if heights[k] < heights[deepest] else deepest
+    return deepest
+
+
+@helper
+def _rules_out_counts(work: Workspace) -> bool:
+    """Tell whether the last evaluation left a count with next to no mean."""
+    n = work.bins.size[0]
+    fitted, least = work.bins.out[2 * n * FITTED :], math.inf
+    for i in range(n):
+        least = min(least, abs(fitted[i])) if work.bins.counts[i] > 0.0 else least
+    return least < _RULED_OUT
+
+
+@helper
+def _compass(
+    model: PackedModel,
+    objective: Objective,
+    rules: Rules,
+    j: int,
+    value: float,
+    converged: bool,
+    work: Workspace,
+) -> tuple[float, bool]:
+    """Follow one parameter's profile without its derivative, by steps that halve when they fail."""
+    lowest, step = work.kept[LOWEST], min(work.errors[j], work.scale[j])
+    work.movable[j], direction, failures, steepest = False, 0.0, 0, 0.0
+    for _ in range(_MAX_PROBES):
+        copy(work.trial.point, lowest)
+        work.trial.point[j] += direction * step
+        before = value
+        value, converged, found = _try(model, objective, rules, value, converged, False, work)
+        if direction == 0.0 or found < before - 0.1 * _LEVEL:
+            direction, failures, steepest = direction or 1.0, 0, 0.0
+            continue
+        direction, failures, steepest = -direction, failures + 1, max(steepest, found - value)
+        if failures == 2:
+            if steepest < _LEVEL:
+                break
+            step, failures, steepest = step / 2, 0, 0.0
+    work.movable[j] = not rules.staircase[j]
+    return value, converged
+
+
+@helper
+def find_minimum(
+    model: PackedModel, objective: Objective, rules: Rules, work: Workspace
+) -> tuple[float, bool]:
+    """Return the lowest statistic from the trial point, and whether the fit converged there.
+
+    Its point is left in ``work.kept[LOWEST]``.
+    """
+    lowest, size = work.kept[LOWEST], work.lower.size
+    copy(lowest, work.trial.point)
+    value, converged, _ = _try(model, objective, rules, math.inf, False, False, work)
+    lost = _rules_out_counts(work) or value == math.inf
+    unscanned = size
+    for turn in range(_MAX_ROUNDS * size):
+        j, unscanned = turn % size, unscanned - 1
+        rise = math.inf if lost and rules.rise[j] else rules.rise[j]
+        # Where the statistic rises that far within one step of the grid, there is nothing to scan.
+        if (
+            work.movable[j]
+            and rise
+            and not (shape_scale(rules, j, lowest[j]) / work.errors[j]) ** 2 > 2 * rise
+        ):
+            before, heights = value, work.scanned[: rules.grid_sizes[j], 0]
+            _scan(model, objective, rules, j, value, rise, work)
+            for _ in range(_MAX_DIPS):
+                k = _deepest(heights)
+                if not heights[k] < value + _MARGIN * (1.0 + lost * rules.counts):
+                    break
+                heights[k] = math.inf
+                copy(work.trial.point, work.scanned[k, 1:])
+                value, converged, _ = _try(model, objective, rules, value, converged, True, work)
+            unscanned = size if value < before - _GAIN else unscanned
+        if unscanned == 0:
+            break
+    # Steps and kinks give no slope to follow. A signed amplitude has one where a mean reaches zero.
+    for turn in range(2 * size if value < math.inf else 0):
+        j = turn % size
+        kinked = rules.grid_sizes[j] > 0 or (rules.amplitude[j] and work.lower[j] < 0.0)
+        if work.movable[j] and (rules.staircase[j] or (kinked and not converged)):
+            value, converged = _compass(model, objective, rules, j, value, converged, work)
+    return value, converged

@@ -1,0 +1,226 @@
+"""One method's fits of one model, to any number of sets of counts."""
+
+import copy
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...background.automatic import AutomaticBackground, joined_coefficients
+from ...compiled import Array
+from ...likelihood.methods import Method
+from ...likelihood.spectrum import Spectrum
+from ..emulation.emulator import Emulator
+from ..emulation.folding import EMPTY_ROW
+from ..model import FoldedModel
+from .batch import Minima, fit_batch
+from .descent import shape_scale
+from .search import RISE
+from .workspace import Objective, Rules, Workspace, make_workspace
+
+# A descent ends when its next step promises less than this, or after so many evaluations.
+TOLERANCE, _MAX_EVALUATIONS = 1e-4, 200
+# Two minima that differ by less than this in the statistic are the same.
+AGREEMENT = 0.05
+# An amplitude's limit is remote if its component would have to fade by this much to need it.
+_REMOTE = 1e-6
+# A thorough search refits at each point of a scan, where a quick one takes a single step.
+_THOROUGH_STEPS = 5
+
+
+class Solver:
+    """Fits by one method. The joint method takes ``splines``, and the rebinned one ``blocks``.
+
+    It holds arrays only, so any worker can use it, unless it `needs_model`. ``counts`` is about
+    the number that the data have.
+    """
+
+    def __init__(
+        self,
+        model: FoldedModel,
+        emulator: Emulator,
+        method: Method,
+        spectrum: Spectrum,
+        counts: float,
+        splines: Sequence[AutomaticBackground] = (),
+        blocks: Array | None = None,
+    ) -> None:
+        self.emulator, self.method = emulator, method
+        self._blocks = np.arange(spectrum.nbins) if blocks is None else blocks
+        self._coupled, self._size = blocks is not None, float(counts)
+        self._limits, self._gain, self._flux = (model.lower, model.upper), model.gain, model.flux
+        self._set_background(spectrum, splines)
+
+    def _set_background(self, spectrum: Spectrum, splines: Sequence[AutomaticBackground]) -> None:
+        emulator, self.coefficients = self.emulator, joined_coefficients(splines)
+        basis = np.zeros((self.coefficients.size, spectrum.nbins))
+        splined, row = np.zeros(spectrum.nbins), 0
+        for spline in splines:
+            basis[row : row + len(spline.fit.basis), spline.bins] = spline.fit.basis
+            splined[spline.bins] = spectrum.area[spline.bins]
+            row += len(spline.fit.basis)
+        used = basis != 0
+        support = np.c_[used.argmax(axis=1), spectrum.nbins - used[:, ::-1].argmax(axis=1)].copy()
+        self._all_poisson = bool(np.isnan(spectrum.variance).all())
+        self._spline_limits = np.hstack([np.empty((2, 0)), *(s.fit.limits() for s in splines)])
+        self.objective = Objective(
+            code=self.method.code,
+            layout=spectrum.layout(),
+            nmeans=emulator.packed.bands.shape[1] - EMPTY_ROW - 1,
+            joint=self.method.has_model,
+            coupled=self._coupled,
+            merging=False,
+            positive=False,
+            gain=1.0,
+            flux=math.nan,
+            faded=np.empty(0),
+            basis=basis,
+            support=support,
+            splined=splined,
+        )
+        grids = [*emulator.grids, *[None] * len(basis)]
+        values = [np.empty(0) if grid is None else grid.values for grid in grids]
+        sizes = np.array([own.size for own in values], dtype=np.int64)
+        padded = np.zeros((sizes.size, sizes.max(initial=0)))
+        padded[np.arange(padded.shape[1]) < sizes[:, None]] = np.concatenate([[], *values])
+        amplitude = np.isin(np.arange(len(grids)), list(emulator.amplitudes))
+        self.rules = Rules(
+            lower=np.empty(0),
+            upper=np.empty(0),
+            amplitude=amplitude,
+            of_source=amplitude,
+            normalisable=amplitude,
+            staircase=np.array([grid is not None and grid.staircase for grid in grids], dtype=bool),
+            grids=padded,
+            grid_sizes=sizes,
+            finest=np.array([np.diff(own).min(initial=np.inf) for own in values]),
+            rise=RISE * (sizes > 0),
+            scan_steps=1,
+            counts=self._size + 10.0,
+            tolerance=TOLERANCE,
+            max_evaluations=_MAX_EVALUATIONS,
+            jacobian=False,
+        )
+        self._set_limits()
+
+    def _set_limits(self) -> None:
+        emulator, amplitude = self.emulator, self.rules.amplitude
+        limits = np.clip(self._multipliers(np.array(self._limits)), emulator.lower, emulator.upper)
+        lower, upper = np.hstack([limits, self._spline_limits])
+        free = amplitude & (lower < upper)
+        positive = emulator.positive and bool((lower[amplitude] >= 0).all())
+        # A fit only meets so remote a limit by fading away, and is turned back just before it.
+        with np.errstate(all="ignore"):
+            least = 2 * self.rules.counts / (self._gain * np.abs(limits).max(axis=0))
+        faded = np.fmax(emulator.faded, np.where(least < _REMOTE * emulator.totals, least, 0.0))
+        self.objective = self.objective._replace(
+            positive=positive,
+            faded=faded,
+            merging=positive and self._all_poisson,
+            gain=float(self._gain),
+            flux=math.nan if self._flux is None else float(self._flux),
+        )
+        self.rules = self.rules._replace(
+            lower=lower,
+            upper=upper,
+            normalisable=free & emulator.positive,
+            of_source=free & np.r_[emulator.of_source, np.zeros(self.coefficients.size, bool)],
+        )
+
+    def of(self, model: FoldedModel) -> "Solver":
+        """Return a copy for a variant of the model: with other limits, or with something held."""
+        solver = copy.copy(self)
+        solver._limits, solver._gain, solver._flux = (
+            (model.lower, model.upper),
+            model.gain,
+            model.flux,
+        )
+        solver._set_limits()
+        return solver
+
+    def with_splines(self, spectrum: Spectrum, splines: Sequence[AutomaticBackground]) -> "Solver":
+        """Return a copy with other splines."""
+        solver, nparameters = copy.copy(self), len(self.emulator.grids)
+        solver._set_background(spectrum, splines)
+        solver.rules.rise[:nparameters] = self.rules.rise[:nparameters]
+        return solver
+
+    def searching(self, everywhere: Sequence[int] | None, thorough: bool = False) -> "Solver":
+        """Return a copy that scans these parameters from end to end; with None, none at all."""
+        solver, rise = copy.copy(self), RISE * (self.rules.grid_sizes > 0)
+        rise[[j for j in everywhere or () if rise[j]]] = math.inf
+        steps = _THOROUGH_STEPS if thorough else 1
+        solver.rules = self.rules._replace(rise=rise * (everywhere is not None), scan_steps=steps)
+        return solver
+
+    @property
+    def needs_model(self) -> bool:
+        """Whether fits call the true model, and so must run in the user's thread."""
+        return bool(self.emulator.true_factors)
+
+    def natural_scale(self, j: int, value: float) -> float:
+        """Return about how far a parameter must move to change its component altogether."""
+        if j in self.emulator.amplitudes:
+            return 1.0 if self.emulator.amplitudes[j].base else abs(value) or 1.0
+        return shape_scale(self.rules, j, value)
+
+    def at_limit(self, point: Array) -> Array:
+        """Mark the coordinates that are on one of their limits."""
+        lower, upper = np.hstack([self._limits, self._spline_limits])
+        return (point <= lower) | (point >= upper)
+
+    def _multipliers(self, values: Array) -> Array:
+        values = np.array(values, dtype=float, ndmin=2)
+        for j, amplitude in self.emulator.amplitudes.items():
+            values[:, j] = amplitude.multiplier(values[:, j])
+        return values
+
+    def _run(
+        self, counts: Array, starts: Array, blocks: Array, rules: Rules
+    ) -> tuple[Minima, Workspace]:
+        counts = np.ascontiguousarray(np.atleast_2d(counts), dtype=float)
+        nfits, packed = len(counts), self.emulator.packed
+        minima = Minima(
+            np.zeros((nfits, rules.lower.size)),
+            np.zeros(nfits),
+            np.zeros(nfits, dtype=bool),
+            np.zeros(nfits),
+            np.zeros(counts.shape),
+        )
+        work = make_workspace(packed, self.objective, rules)
+        callback = self.emulator.callback(work.fold)
+        work = work._replace(fold=work.fold._replace(callback=id(callback)))
+        blocks = np.ascontiguousarray(np.atleast_2d(blocks), dtype=np.int64)
+        with np.errstate(all="ignore"):
+            starts = self._multipliers(starts)
+            fit_batch(packed, self.objective, rules, counts, starts, blocks, minima, work)
+        for j, amplitude in self.emulator.amplitudes.items():
+            own = amplitude.value(minima.values[:, j])
+            minima.values[:, j] = np.clip(own, self._limits[0][j], self._limits[1][j])
+        return minima, work
+
+    def fit(
+        self,
+        counts: Array,
+        starts: Array,
+        blocks: Array | None = None,
+        tolerance: float = TOLERANCE,
+    ) -> Minima:
+        """Fit each row of ``counts``. ``starts`` and ``blocks`` have a row for each, or one."""
+        rules = self.rules._replace(tolerance=tolerance)
+        return self._run(counts, starts, self._blocks if blocks is None else blocks, rules)[0]
+
+    def evaluate(
+        self, counts: Array, point: Array, jacobian: bool = False
+    ) -> tuple[float, Array, Array]:
+        """Return the statistic at a point, the means of both regions, and the model's Jacobian.
+
+        The Jacobian is only whole on request. An amplitude's row is for its multiplier.
+        """
+        minima, work = self._run(
+            counts, point, self._blocks, self.rules._replace(max_evaluations=0, jacobian=jacobian)
+        )
+        rows = work.bins.rows[: work.bins.size[0]]
+        slopes = np.zeros((len(work.bins.jacobian), counts.size))
+        slopes[:, rows] = work.bins.jacobian[:, : rows.size]
+        return float(minima.statistic[0]), minima.fitted[0], slopes

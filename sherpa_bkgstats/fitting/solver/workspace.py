@@ -1,0 +1,135 @@
+"""The arrays that the compiled solver reads and writes. It allocates none itself.
+
+A point holds the model's parameters and then the spline's coefficients. In it an amplitude is
+either its component's total counts ("normalised") or its own multiplier.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiled import Array
+from ..emulation.folding import FoldSpace, PackedModel, make_fold_space
+from .quadratic import Scratch, make_scratch
+
+# The rows of `Workspace.kept`.
+LOWEST, OTHER, START = range(3)
+
+
+class Objective(NamedTuple):
+    """What to minimise."""
+
+    code: int  # of the method
+    layout: Array
+    nmeans: int  # the bins that the model predicts
+    joint: bool  # whether the method has a model of the background
+    coupled: bool  # whether bins share profiled levels
+    merging: bool  # whether empty bins may enter through their sum alone
+    positive: bool  # whether the model's counts cannot be negative
+    gain: float
+    flux: float  # the flux to hold, or NaN
+    faded: Array  # for each amplitude, the total of its template below which it has faded away
+    basis: Array  # of the background spline
+    support: Array  # the bins where each basis function is not zero
+    splined: Array  # the background's area, or 0 in bins with no spline
+
+
+class Rules(NamedTuple):
+    """Where a fit may go, how far it searches and when it stops; arrays are by coordinate."""
+
+    lower: Array  # an amplitude's limits are those of its multiplier
+    upper: Array
+    amplitude: Array
+    of_source: Array
+    normalisable: Array
+    staircase: Array
+    grids: Array  # a row for each, of which only a shape uses any
+    grid_sizes: Array
+    finest: Array  # the least step of each grid
+    rise: Array  # the rise of the statistic at which a scan ends; 0 for no scan
+    scan_steps: int  # the evaluations spent at each point of a scan
+    counts: float  # about those of the data
+    tolerance: float
+    max_evaluations: int  # of one descent; with 0 the start is only evaluated
+    jacobian: bool  # whether the last evaluation must have all derivatives
+
+
+class Bins(NamedTuple):
+    """One replicate's bins as the kernel sees them; flat arrays, since their number varies."""
+
+    size: Array  # the number of bins, and whether empty ones were merged
+    rows: Array  # each bin's row in the model's matrices
+    counts: Array
+    layout: Array
+    out: Array
+    mean: Array
+    jacobian: Array
+    spline: Array
+    cross: Array
+
+
+class State(NamedTuple):
+    """A point, with the derivatives of half the statistic there."""
+
+    point: Array
+    gradient: Array
+    hessian: Array
+    brightness: Array  # each component's counts for a multiplier of 1
+
+
+class Workspace(NamedTuple):
+    """All that the fits of one thread write to."""
+
+    fold: FoldSpace
+    bins: Bins
+    trial: State
+    best: State
+    secant: Array  # what the steps so far have shown the Hessian to lack
+    normalised: Array
+    movable: Array
+    lower: Array  # in the present coordinates
+    upper: Array
+    scale: Array
+    vectors: Array  # four, as long as a point, for any use
+    scratch: Scratch
+    kept: Array  # points that the search comes back to
+    errors: Array
+    scanned: Array  # for each point of a scan, the estimated profile and then the point
+
+
+def make_workspace(model: PackedModel, objective: Objective, rules: Rules) -> Workspace:
+    """Allocate for one thread."""
+    nbins, size = objective.layout.shape[1], rules.lower.size
+    nparameters, nrows = size - len(objective.basis), 2 * nbins + 3
+
+    def state() -> State:
+        return State(np.zeros(size), np.zeros(size), np.zeros((size, size)), np.zeros(size))
+
+    bins = Bins(
+        size=np.zeros(2, dtype=np.int64),
+        rows=np.zeros(nrows, dtype=np.int64),
+        counts=np.zeros(nrows),
+        layout=np.zeros(4 * nrows),
+        out=np.zeros(10 * nrows),
+        mean=np.zeros(nrows),
+        jacobian=np.zeros((nparameters, nrows)),
+        spline=np.zeros((7, nbins)),
+        cross=np.zeros((nparameters, nbins)),
+    )
+    return Workspace(
+        fold=make_fold_space(model, nparameters, nrows),
+        bins=bins,
+        trial=state(),
+        best=state(),
+        secant=np.zeros((size, size)),
+        normalised=np.zeros(size, dtype=bool),
+        movable=np.zeros(size, dtype=bool),
+        lower=np.zeros(size),
+        upper=np.zeros(size),
+        scale=np.ones(size),
+        vectors=np.zeros((4, size)),
+        scratch=make_scratch(size),
+        kept=np.zeros((3, size)),
+        errors=np.zeros(size),
+        scanned=np.zeros((rules.grids.shape[1], 1 + size)),
+    )
