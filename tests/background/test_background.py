@@ -7,7 +7,7 @@ import pytest
 from helpers import cash, made_up
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize
+from scipy import optimize, stats
 from scipy.special import xlogy
 
 import sherpa_bkgstats as bs
@@ -47,6 +47,13 @@ def test_the_spline_follows_the_true_shape(name, total):
     # test at the 1% level to see.
     unseen = 2.33 * np.sqrt(bs.deviance_moments(mean).variance.sum())
     assert cash(mean, model.fit.mean).sum() < len(model.fit.basis) + unseen
+
+
+def test_a_constant_backgrounds_pvalue_is_pearsons_at_high_counts():
+    counts = np.array([10_150, 9_900, 9_950])
+    pearson = stats.chisquare(counts).pvalue
+    # The deviance differs from Pearson's statistic by terms of order 1 / sqrt(counts).
+    assert chosen(counts, flexibility=1).pvalue == pytest.approx(pearson, rel=0.01)
 
 
 def test_a_handful_of_counts_gets_their_mean():

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import POISSON_METHODS, made_up, power_law, quasar
+from helpers import POISSON_METHODS, cash, made_up, power_law, quasar
 from scipy import stats
 from sherpa.models import Const1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.bias.constant import constant_inputs
 from sherpa_bkgstats.diagnostics.observed.comparison import ObservedFitter
-from sherpa_bkgstats.diagnostics.observed.deviance import TESTS, automatic_test
+from sherpa_bkgstats.diagnostics.observed.deviance import TESTS, analytic_pvalue, automatic_test
 from sherpa_bkgstats.diagnostics.observed.evaluated import EvaluatedModel
 from sherpa_bkgstats.likelihood.methods import METHODS
 from sherpa_bkgstats.report.document import pvalue_text
@@ -31,6 +31,7 @@ def test_chi2_is_what_sherpa_prints_and_warns_at_low_counts(method):
     with pytest.warns(bs.BkgStatsWarning, match="not calibrated"):
         g = bs.goodness(session=session, test="chi2", nsim=2)
     assert g.pvalue == pytest.approx(session.get_fit_results().qval, rel=1e-5, abs=0)
+    assert (g.mean, g.variance) == stats.chi2.stats(session.get_fit_results().dof)
 
 
 def test_analytic_moments_of_a_constant_fit():
@@ -61,6 +62,22 @@ def test_auto_gives_uniform_pvalues_for_true_joint_fits(theta, beta):
         pvalues.append(TESTS[automatic_test(fit)](fit, None).pvalue)
     assert stats.binomtest(int((np.array(pvalues) < 0.1).sum()), 200, 0.1).pvalue > 1e-3
     assert np.mean(pvalues) == pytest.approx(0.5, abs=4 / (12 * 200) ** 0.5)
+
+
+@pytest.mark.parametrize("level", [0.5, 300])
+def test_the_combination_takes_the_tail_of_all_spectra_with_the_same_fit(level):
+    rng, draws = np.random.default_rng(1), 4000
+    counts = 1.0 * rng.poisson([[2 * level], [level]], (2, 30))
+    fitter = ObservedFitter(constant_inputs(*counts))
+    fit = EvaluatedModel.at(fitter, METHODS["joint"], fitter.fit(METHODS["joint"]))
+    alike = sum(
+        cash(rng.multinomial(row.sum(), np.full(30, 1 / 30), draws), row.mean()).sum(axis=1)
+        for row in counts
+    )
+    # A spectrum that ties with the observed one counts half.
+    tail = (np.mean(alike > fit.statistic + 0.01) + np.mean(alike > fit.statistic - 0.01)) / 2
+    assert analytic_pvalue(fit) == pytest.approx(tail, abs=4 * (tail * (1 - tail) / draws) ** 0.5)
+    assert level < 1 or analytic_pvalue(fit) == pytest.approx(stats.chi2.sf(fit.statistic, 58))
 
 
 def test_the_bootstrap_agrees_with_chi2_at_high_counts():
