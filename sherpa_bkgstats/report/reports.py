@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -53,12 +54,21 @@ def xspec_lines(comparison: Comparison) -> list[str]:
     return [f"XSPEC: {plain('; '.join(settings))}."] if settings else []
 
 
-def _fits_grid(comparison: Comparison) -> Grid:
-    def value(name: str) -> Callable[[BestFit], str]:
-        return lambda fit: with_error(fit.values[name], fit.errors[name])
+def estimate(fit: BestFit, name: str) -> tuple[float, float]:
+    """Return the fitted value and the error of a parameter, or of the flux."""
+    return (fit.flux, fit.flux_error) if name == FLUX else (fit.values[name], fit.errors[name])
 
-    rows = [(name, value(name)) for name in comparison.parameters]
-    rows.append((FLUX, lambda fit: with_error(fit.flux, fit.flux_error)))
+
+def _fits_grid(comparison: Comparison) -> Grid:
+    def cell(name: str, fit: BestFit) -> str:
+        value, error = estimate(fit, name)
+        return (
+            f"{value:.4g}, {fit.limits[name]}" if name in fit.limits else with_error(value, error)
+        )
+
+    rows: list[tuple[str, Callable[[BestFit], str]]] = [
+        (name, partial(cell, name)) for name in (*comparison.parameters, FLUX)
+    ]
     rows.append(("statistic", lambda fit: f"{fit.statistic:.2f}"))
     title = f"Fits of the data (flux in {flux_unit(comparison.provenance.band)})"
     return _by_method(title, comparison, rows)

@@ -11,6 +11,7 @@ from ..diagnostics.bias.summaries import REFERENCE
 from ..diagnostics.inputs import FLUX
 from ..diagnostics.observed.comparison import BestFit, Comparison
 from ..presentation import as_table
+from .reports import estimate
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -26,11 +27,9 @@ def _origin(comparison: Comparison) -> dict[str, Any]:
     return {key: list(value or ()) for key, value in asdict(comparison.provenance).items()}
 
 
-def _fitted(fit: BestFit, name: str) -> dict[str, float]:
-    value, error = (
-        (fit.flux, fit.flux_error) if name == FLUX else (fit.values[name], fit.errors[name])
-    )
-    return {name: value, f"{name}_error": error}
+def _fitted(fit: BestFit, name: str) -> dict[str, Any]:
+    value, error = estimate(fit, name)
+    return {name: value, f"{name}_error": error, f"{name}_limit": fit.limits.get(name, "")}
 
 
 def method_figures(d: Diagnosis, method: str) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from matplotlib import pyplot
 from sherpa.models import Const1D
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.replicates.routes import Route
 from sherpa_bkgstats.report import files, notebook
 
 HOSTILE = "<img src=x onerror=\"document.title='run'\">$\\input{x}_%&#~^ é光«ð¥--\x1b.pi"
@@ -58,6 +59,33 @@ def test_a_saved_result_says_what_its_model_was(tmp_path):
     assert list(bs.read(tmp_path / "d.fits").comparison.provenance.components) == expected
     assert Table.read(tmp_path / "d.ecsv").meta["components"] == expected
     assert all(line in (tmp_path / "d.html").read_text() for line in expected)
+
+
+def test_a_fit_at_a_limit_says_so_in_place_of_an_error(tmp_path):
+    session = made_up(0.02)
+    session.get_source().gamma.set(1.0, max=1.0)
+    d = bs.diagnose(session=session, methods=["joint"], nsim=5, seed=1)
+    d.write(tmp_path / "d.fits")
+    assert bs.read(tmp_path / "d.fits").comparison["joint"].limits == {"pl.gamma": "at a limit"}
+    for result in (d, d.comparison):
+        assert "1, at a limit" in str(result)
+        assert list(result.to_table()["pl.gamma_limit", "flux_limit"][0]) == ["at a limit", ""]
+
+
+def test_the_runs_own_checks_reach_the_results_notes(monkeypatch):
+    def check(route, *arguments):
+        route.notes = ["The tables were off."]
+        return True
+
+    monkeypatch.setattr(Route, "check", check)
+    options = {"session": made_up(), "nsim": 5, "seed": 1}
+    for result in (
+        bs.diagnose(**options),
+        bs.goodness(method="wstat", **options),
+        bs.bias_map(source_factors=[1, 2], background_factors=[1], **options),
+        bs.wstat_grouping(**options),
+    ):
+        assert result.notes.count("The tables were off.") == 1
 
 
 def test_xspecs_settings_are_kept_and_shown(d, tmp_path):

@@ -110,7 +110,8 @@ def measure_methods(
 
     reference = summary(REFERENCE, None)
     results = {method.name: summary(method.name, reference) for method in methods}
-    return Simulated(results, reference, route, ())
+    notes = dict.fromkeys(note for own in refits.values() for note in own.notes)
+    return Simulated(results, reference, route, tuple(notes))
 
 
 def make_diagnosis(

@@ -136,6 +136,7 @@ def run_test(fit: EvaluatedModel, test: str, run: Run) -> Goodness:
         poisson_means(smooth)[: fit.spectrum.nbins],
     )
     notes = [*inputs.method_notes([method, smooth_method]), *outcome.notes, *_minimum_notes(fit)]
+    notes += dict.fromkeys(note for own in refits.values() for note in own.notes)
     notes += unconverged_notes(count_unconverged(refits.values()), run.nsim)
     if smooth_method.has_model and smooth is not fit:
         notes += joint_fit_notes(smooth)
