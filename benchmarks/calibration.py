@@ -1,129 +1,200 @@
 """False-rejection rates and power of the goodness tests, at the 5% level.
 
-Each draw is fitted and tested on its own, with its own choice of spline and blocks.
+The numbers of draws are fixed here, and are the same for every case of a table.
 """
 
 import argparse
-import itertools
 from collections import defaultdict
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from functools import cache
+from unittest import mock
 
 import numpy as np
-from sherpa.astro.models import BPL1D
-from sherpa.models import Gauss1D, PowLaw1D
-from spectra import load, print_table, quiet
+from drawn import (
+    Sky,
+    absorbed_source,
+    absorber,
+    draw_counts,
+    percent,
+    power_law,
+    stream_table,
+    unchecked_tables,
+    with_counts,
+)
+from numpy.polynomial.legendre import legvander
+from sherpa.astro import xspec
+from spectra import quiet
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.bias.constant import constant_inputs
-from sherpa_bkgstats.diagnostics.observed.comparison import ObservedFitter
+from sherpa_bkgstats.diagnostics.inputs import FitInputs
+from sherpa_bkgstats.diagnostics.observed import goodness
+from sherpa_bkgstats.diagnostics.observed.deviance import TESTS, automatic_test
 from sherpa_bkgstats.diagnostics.observed.evaluated import EvaluatedModel
-from sherpa_bkgstats.diagnostics.observed.goodness import TESTS, automatic_test
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
+from sherpa_bkgstats.diagnostics.observed.residuals import ResidualMeasure
+from sherpa_bkgstats.diagnostics.replicates.refitting import refit_replicates
 from sherpa_bkgstats.diagnostics.replicates.running import Run
+from sherpa_bkgstats.diagnostics.replicates.tails import rank_pvalues
 from sherpa_bkgstats.likelihood.methods import METHODS
-from sherpa_bkgstats.plugin.convert.reading import read_inputs
 
-LEVELS = (0.1, 1, 10, 100)
-SIMULATED = ("bootstrap", "efron", "efron-kb", "efron-source", "efron-source-kb")
-# With 59 replicates, p <= 0.05 is a rank test of exactly that size.
-REPLICATES = 59
-COLUMNS = {
-    "joint": ("auto", "chi2", "kb", "conditional", "efron", "efron-kb", "bootstrap"),
-    "wstat": ("auto", "chi2", "efron", "efron-kb", "efron-source", "efron-source-kb", "bootstrap"),
-    "fixed": ("auto", "chi2", "kb", "conditional", "efron", "bootstrap"),
-    "rebinned": ("auto", "chi2", "bootstrap"),
+LEVEL = 0.05
+# Draws, and replicates for each. With 19, 99 or 199, p <= 0.05 is a rank test of exactly that size.
+PLAN = {"size": (2000, 99), "power": (500, 199), "deviance": (2000, 19), "public": (200, 99)}
+# Source counts, and the true column density in 1e22 / cm2. That of 0 is at its limit.
+TRUE_MODELS = ((20, 0.0), (30, 0.3), (100, 0.0), (100, 0.3), (500, 0.3))
+BACKGROUND_COUNTS = 10
+CONSTANTS = ((0.1, 0.1), (1, 1), (1, 10), (100, 100))
+DEVIANCE_TESTS = {
+    "joint": ("auto", "chi2", "kb", "conditional", "bootstrap", "efron", "efron-kb"),
+    "wstat": ("auto", "chi2", "bootstrap", "efron", "efron-kb", "efron-source", "efron-source-kb"),
+    "fixed": ("auto", "chi2", "kb", "conditional", "bootstrap", "efron"),
 }
 
 
-def real_case(counts: int, truth: str):
-    """A power law on 3C 273's response, over that spectrum's background shape.
+class Draw:
+    """One spectrum's goodness tests. Its methods share the fits that they have in common."""
 
-    The source region has as many background as source counts at 50, and a tenth of them above.
-    """
-    session, model = load(), PowLaw1D("pl")
-    data, mask = session.get_data(), session.get_data().get_mask()
-    session.set_source(model)
-    model.gamma = 1.9
+    def __init__(self, inputs: FitInputs, run: Run) -> None:
+        self.fitter, self.run, self.refits = ObservedFitter(inputs), run, {}
+        self.fitter.fit = cache(self.fitter.fit)
 
-    def shape(source) -> np.ndarray:
-        folded = session.get_response()(source)(data.channel)[mask]
-        return folded / folded.sum()
-
-    line, broken = Gauss1D(), BPL1D()
-    line.pos, line.fwhm = 3.0, 0.05
-    broken.gamma1, broken.gamma2, broken.eb = 0.5, 3.5, 2.0
-    source = {
-        "true": shape(model),
-        "line": 0.85 * shape(model) + 0.15 * shape(line),
-        "continuum": shape(broken),
-    }[truth]
-    model.ampl = counts / session.get_model()(data.channel)[mask].sum()
-    level = bs.automatic_background(session=session).fit.mean
-    level = level / level.sum() * counts * (1 if counts < 100 else 0.1)
-    inputs = read_inputs(None, (), session, {})
-    return inputs, counts * source + level, level / inputs.spectrum.scale
-
-
-def run_case(case: tuple, draws: int, simulated_draws: int) -> dict:
-    """Return the share of draws that each method's tests reject."""
-    quiet()
-    if isinstance(case[1], str):
-        inputs, source, background = real_case(*case)
-        methods = list(COLUMNS)
-    else:
-        source, background = np.full(100, sum(case)), np.full(100, case[1])
-        inputs, methods = constant_inputs(*np.ones((2, 100)), case[0]), list(COLUMNS)[:3]
-    rng = np.random.default_rng([round(10 * case[0]), *str(case[1]).encode()])
-    rejected, fitter = defaultdict(list), ObservedFitter(inputs)
-    for draw in range(draws):
-        counts = {"source": 1.0 * rng.poisson(source), "background": 1.0 * rng.poisson(background)}
-        # The same Fitter keeps what it has learned of the model's structure.
-        fitter.inputs = replace(inputs, spectrum=replace(inputs.spectrum, **counts))
-        run, everything = Run(REPLICATES, draw, progress=False), draw < simulated_draws
-        for name in methods if everything else ["joint"]:
-            fit = EvaluatedModel.at(fitter, METHODS[name], fitter.fit(METHODS[name]))
-            for test in COLUMNS[name]:
-                if everything or test not in SIMULATED:
-                    chosen = automatic_test(fit) if test == "auto" else test
-                    rejected[name, test].append(TESTS[chosen](fit, run).pvalue <= 0.05)
-    return {key: np.mean(values) for key, values in rejected.items()}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=1500, help="for joint's analytic tests")
-    parser.add_argument("--simulated-draws", type=int, default=200, help="for all others")
-    parser.add_argument("--power-draws", type=int, default=50)
-    parser.add_argument("--workers", type=int, default=2)
-    args = parser.parse_args()
-    cases = {(counts, "true"): f"{counts:,} counts" for counts in (50, 500, 50_000)}
-    cases |= {cell: "{:g}, {:g}".format(*cell) for cell in itertools.product(LEVELS, LEVELS)}
-    power = {
-        (counts, truth): f"{counts:,} counts, {truth}"
-        for truth in ("line", "continuum")
-        for counts in (50, 500, 50_000)
-    }
-    with ProcessPoolExecutor(args.workers) as pool:
-        jobs = {
-            case: pool.submit(run_case, case, args.draws, args.simulated_draws) for case in cases
+    def _refit(self, arms: dict, *arguments: object) -> tuple[dict, str]:
+        # Arms of one method differ at most in the regions that they measure.
+        keys = {
+            method: (method, arm.measure and arm.measure.ncolumns) for method, arm in arms.items()
         }
-        jobs |= {case: pool.submit(run_case, case, *[args.power_draws] * 2) for case in power}
-        # A rate over the limit may be chance, so such a case gets five times the draws.
-        for case in cases:
-            if (
-                max(rate for (_, test), rate in jobs[case].result().items() if test == "auto")
-                > 0.07
-            ):
-                jobs[case] = pool.submit(run_case, case, args.draws, 5 * args.simulated_draws)
-                cases[case] += " +"
-        for method, tests in COLUMNS.items():
-            rows = [
-                [label, *(f"{100 * jobs[case].result()[method, test]:.1f}" for test in tests)]
-                for case, label in (cases | power).items()
-                if (method, "auto") in jobs[case].result()
-            ]
-            print_table([method, *tests], rows)
+        if new := {key: arms[method] for method, key in keys.items() if key not in self.refits}:
+            self.refits |= refit_replicates(new, *arguments)[0]
+        self.latest = {method: self.refits[key] for method, key in keys.items()}
+        return self.latest, ""
 
+    def test(self, name: str) -> dict[str, float]:
+        """Return the p-value of every test of a method's fit, by the test's name."""
+        method = METHODS[name]
+        fit = EvaluatedModel.at(self.fitter, method, self.fitter.fit(method))
+        with (
+            mock.patch.object(goodness, "refit_replicates", self._refit),
+            mock.patch.object(goodness, "shape_pvalues", wraps=goodness.shape_pvalues) as shape,
+        ):
+            g = goodness.run_test(fit, "auto", self.run)
+        found = {"combined": g.combined_pvalue, "shape": g.shape.pvalue, "deviance": g.pvalue}
+        for test in DEVIANCE_TESTS.get(name, ()):
+            chosen = automatic_test(fit) if test == "auto" else test
+            found[test] = TESTS[chosen](fit, self.latest[method]).pvalue
+        return found | rival_pvalues(*shape.call_args.args)
+
+
+def rival_pvalues(measure: ResidualMeasure, rows: np.ndarray) -> dict[str, float]:
+    """Rank the shape test's two statistics apart, and two others on the same residuals."""
+    broad, narrow, (curves, *_) = measure.split(rows)
+    cells = measure.regions[0]
+    variance = cells.sums(cells.expected[None], cells.expected[None]).variance[0]
+    middles = (variance[1:] + variance[:-1]) / variance[-1] - 1
+    # Neyman's smooth test. The fit takes up orders 0 and 1, and each further order has a price.
+    components = np.diff(curves) @ legvander(middles, 6)[:, 2:]
+    squares = ((components - components.mean(axis=0)) / components.std(axis=0)) ** 2
+    smooth = (squares.cumsum(axis=1) - 2.5 * np.arange(5)).max(axis=1)
+    rivals = {"A-D": broad, "scan": narrow, "K-S": np.abs(curves).max(axis=1), "smooth": smooth}
+    return {name: rank_pvalues(values)[0] for name, values in rivals.items()}
+
+
+def rejections(
+    inputs: FitInputs, means: np.ndarray, label: str, methods: Iterable[str], plan: tuple[int, int]
+) -> dict[tuple[str, str], str]:
+    """Return the per cent of draws that each test of each method rejects."""
+    rejected = defaultdict(list)
+    with unchecked_tables():
+        for seed, counts in enumerate(draw_counts(means, label, plan[0])):
+            draw = Draw(with_counts(inputs, counts), Run(plan[1], seed, progress=False))
+            for method in methods:
+                for test, pvalue in draw.test(method).items():
+                    rejected[method, test].append(pvalue <= LEVEL)
+    return {key: percent(hits) for key, hits in rejected.items()}
+
+
+def size_table(plan: tuple[int, int]) -> None:
+    columns = [("joint", "shape"), *((method, "combined") for method in ("joint", "wstat"))]
+    columns += [("joint", "deviance"), ("wstat", "deviance"), ("joint", "chi2")]
+
+    def row(counts: int, column: float) -> list[str]:
+        sky, label = Sky(BACKGROUND_COUNTS), f"{counts} counts, nH = {column:g}"
+        model, source = absorbed_source(sky, column, counts)
+        rates = rejections(sky.inputs(model), sky.means(source), label, ("joint", "wstat"), plan)
+        return [label, *(rates[key] for key in columns)]
+
+    stream_table(["true model", *map(" ".join, columns)], (row(*case) for case in TRUE_MODELS))
+
+
+def wrong_models() -> Iterator[tuple[str, Sky, np.ndarray]]:
+    """Yield sources that a plain power law does not describe."""
+    sky = Sky(BACKGROUND_COUNTS)
+    for column, counts in ((0.5, 30), (0.5, 50), (0.5, 100), (0.5, 150), (0.3, 500)):
+        source = sky.counts_of(absorber(column) * power_law(), counts)
+        yield f"nH = {column:g}, {counts} counts", sky, source
+    soft, line, hard = xspec.XSbbody(), xspec.XSgaussian(), xspec.XSgaussian()
+    soft.kT, line.LineE, line.Sigma, hard.LineE, hard.Sigma = 0.1, 1.85, 0.02, 6.0, 0.85
+    for label, extra, counts in (("soft excess", soft, 40), ("line", line, 16)):
+        yield label, sky, sky.counts_of(power_law(), 200 - counts) + sky.counts_of(extra, counts)
+    yield "wrong background", Sky(40), sky.counts_of(power_law(), 150) + sky.counts_of(hard, 20)
+
+
+def power_table(plan: tuple[int, int]) -> None:
+    tests = ("combined", "shape", "deviance", "A-D", "scan", "K-S", "smooth")
+    columns = [("wstat", "combined"), *(("joint", test) for test in tests)]
+
+    def row(label: str, sky: Sky, source: np.ndarray) -> list[str]:
+        inputs = sky.inputs(power_law())
+        rates = rejections(inputs, sky.means(source), label, ("joint", "wstat"), plan)
+        return [label, *(rates[key] for key in columns)]
+
+    stream_table(["truth", "wstat, combined", *tests], (row(*case) for case in wrong_models()))
+
+
+def deviance_table(plan: tuple[int, int]) -> None:
+    tests = list(dict.fromkeys(test for own in DEVIANCE_TESTS.values() for test in own))
+
+    def rows() -> Iterator[list[str]]:
+        for theta, beta in CONSTANTS:
+            inputs, label = constant_inputs(*np.ones((2, 100)), theta), f"{theta:g}, {beta:g}"
+            means = np.outer([theta + beta, beta], np.ones(100))
+            rates = rejections(inputs, means, label, DEVIANCE_TESTS, plan)
+            for method in DEVIANCE_TESTS:
+                yield [label, method, *(rates.get((method, test), "") for test in tests)]
+
+    stream_table(["theta, beta", "method", *tests], rows())
+
+
+def public_table(plan: tuple[int, int]) -> None:
+    """Compare the shared set-up with the public command, draw by draw."""
+    sky, pvalues = Sky(BACKGROUND_COUNTS), []
+    model, source = absorbed_source(sky, 0.0, 30)
+    inputs = sky.inputs(model)
+    for seed, counts in enumerate(draw_counts(sky.means(source), "public", plan[0])):
+        with unchecked_tables():
+            shared = Draw(with_counts(inputs, counts), Run(plan[1], seed, False)).test("joint")
+        sky.load(counts)
+        g = bs.goodness(session=sky.session, method="joint", nsim=plan[1], seed=seed)
+        pvalues.append((shared["combined"], g.combined_pvalue))
+    shared, public = np.transpose(pvalues)
+    same = (shared <= LEVEL) == (public <= LEVEL)
+    figures = percent(same), f"{np.abs(shared - public).max():.2f}"
+    stream_table(["draws", "same verdict (%)", "largest change of p"], [[str(plan[0]), *figures]])
+
+
+TABLES = {
+    "size": size_table,
+    "power": power_table,
+    "deviance": deviance_table,
+    "public": public_table,
+}
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
+    parser.add_argument("--draws", type=int, help="in place of the planned number, for a trial")
+    args = parser.parse_args()
+    quiet()
+    for table in args.tables:
+        draws, replicates = PLAN[table]
+        TABLES[table]((args.draws or draws, replicates))

@@ -1,93 +1,122 @@
-"""False detections and the coverage of upper limits, on 3C 273's response and background shape.
+"""False detections and the coverage of upper limits, for power laws with known absorption.
 
-Each draw goes through the public commands, with its own choice of background model.
+The numbers of draws are fixed here, and are the same for every case of a question.
 """
 
 import argparse
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from sherpa.models import Gauss1D, PowLaw1D
-from spectra import load, print_table, quiet
+from drawn import (
+    Sky,
+    absorbed_source,
+    draw_counts,
+    percent,
+    stream_table,
+    unchecked_tables,
+    with_counts,
+)
+from sherpa.astro import xspec
+from spectra import quiet
 
-import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.replicates.tails import share_error
+from sherpa_bkgstats.diagnostics.inference.detection import model_ratio, source_significance
+from sherpa_bkgstats.diagnostics.inference.limits import find_upper_limit
+from sherpa_bkgstats.diagnostics.replicates.running import Run
+from sherpa_bkgstats.likelihood.methods import METHODS, Method
 
-COUNTS = (20, 200, 2000)
-METHODS = ("joint", "wstat", "fixed", "rebinned")
-# With 39 replicates, p <= 0.05 is a rank test of exactly that size.
-REPLICATES = 39
-DRAWS = {"source": 120, "line": 40, "auto": 250, "simulation": 120}
+COUNTS = (30, 100, 500)  # in the source region
+COLUMN = 0.3
+# With 19 replicates, p <= 0.05 is a rank test of exactly that size.
+TEST_REPLICATES, LIMIT_REPLICATES = 19, 200
+
+# The true means, and a function that tells from a draw's counts and seed whether it counts.
+Case = tuple[np.ndarray, Callable[[np.ndarray, int], bool]]
+
+
+def false_source(counts: int, method: Method) -> Case:
+    """All counts are background. The source's slope is free."""
+    sky = Sky(counts)
+    model, source = absorbed_source(sky, COLUMN, 10)
+    model.parts[0].nH.freeze()
+    inputs = sky.inputs(model)
+
+    def detected(drawn: np.ndarray, seed: int) -> bool:
+        run = Run(TEST_REPLICATES, seed, progress=False)
+        return source_significance(with_counts(inputs, drawn), method, run).pvalue <= 0.05
+
+    return sky.means(0 * source), detected
+
+
+def false_line(counts: int, method: Method) -> Case:
+    """Half of the counts are the source's, whose slope is free. A line is sought in 5-7 keV."""
+    sky, line = Sky(counts / 2), xspec.XSgaussian("line")
+    model, source = absorbed_source(sky, COLUMN, counts / 2)
+    model.parts[0].nH.freeze()
+    line.LineE.set(6.4, min=5, max=7)
+    line.Sigma.set(0.05, frozen=True)
+    line.norm = 1e-6
+    models = sky.inputs(model), sky.inputs(model + line)
+
+    def detected(drawn: np.ndarray, seed: int) -> bool:
+        null, alternative = (with_counts(inputs, drawn) for inputs in models)
+        run = Run(TEST_REPLICATES, seed, progress=False)
+        return model_ratio(null, alternative, method, run).pvalue <= 0.05
+
+    return sky.means(source), detected
+
+
+def covering_limit(counts: int, method: Method, calibration: str = "auto") -> Case:
+    """Half of the counts are the source's. Only its norm is free."""
+    sky = Sky(counts / 2)
+    model, source = absorbed_source(sky, COLUMN, counts / 2)
+    absorber, continuum = model.parts
+    absorber.nH.freeze()
+    continuum.PhoIndex.freeze()
+    inputs, truth = sky.inputs(model), continuum.norm.val
+
+    def covers(drawn: np.ndarray, seed: int) -> bool:
+        run = Run(LIMIT_REPLICATES, seed, progress=False)
+        limit = find_upper_limit(
+            with_counts(inputs, drawn), method, "pl.norm", 0.9, calibration, run
+        )
+        return limit.value >= truth
+
+    return sky.means(source), covers
+
+
+# Each question's wording, its cases and the draws for each of them.
 QUESTIONS = {
-    "source": "false sources at the 5% level",
-    "line": "false lines at the 5% level",
-    "auto": "90% limits that cover, by default",
-    "simulation": "90% limits that cover, by simulation",
+    "source": ("false sources at the 5% level", false_source, 700),
+    "line": ("false lines at the 5% level", false_line, 700),
+    "limit": ("default 90% limits that cover", covering_limit, 700),
+    "simulated": (
+        "simulated 90% limits that cover",
+        lambda *case: covering_limit(*case, "simulation"),
+        700,
+    ),
 }
 
 
-def run_cell(question: str, counts: int, method: str, draws: int) -> list[bool]:
-    """Half of the source region's counts are the source's, or none for ``"source"``."""
-    quiet()
-    session, model, line = load(), PowLaw1D("pl"), Gauss1D("line")
-    data, background, mask = session.get_data(), session.get_bkg(), session.get_data().get_mask()
-    session.set_source(model)
-    model.gamma = 1.9
-    model.ampl = counts / 2 / session.get_model()(data.channel)[mask].sum()
-    line.fwhm.set(0.1, frozen=True)
-    line.pos.set(6.4, min=5, max=7)
-    line.ampl.set(0, min=0)
-    if question in ("auto", "simulation"):
-        model.gamma.freeze()
-    source = session.get_model()(data.channel)[mask] * (question != "source")
-    level = bs.automatic_background(session=session).fit.mean
-    level = level / level.sum() * (counts - source.sum())
-    rng = np.random.default_rng([counts, *question.encode()])
-    hits = []
-    for draw in range(draws):
-        data.counts[mask] = rng.poisson(source + level)
-        background.counts[mask] = rng.poisson(level / data.get_background_scale())
-        options = {"session": session, "method": method, "seed": draw, "progress": False}
-        if question == "source":
-            hits.append(bs.significance(nsim=REPLICATES, **options).pvalue <= 0.05)
-        elif question == "line":
-            ratio = bs.likelihood_ratio(model, model + line, nsim=REPLICATES, **options)
-            hits.append(ratio.pvalue <= 0.05)
-        else:
-            limit = bs.upper_limit("pl.ampl", calibration=question, nsim=300, **options)
-            hits.append(limit.value >= model.ampl.val)
-    return hits
-
-
-def percent(hits: list[bool]) -> str:
-    share = np.mean(hits)
-    return f"{100 * share:.1f} +/- {100 * share_error(share, len(hits)):.1f}"
+def rows(questions: list[str], methods: list[str], trial: int | None) -> Iterator[list[str]]:
+    for question in questions:
+        wording, make_case, draws = QUESTIONS[question]
+        for method in methods:
+            cells = []
+            for counts in COUNTS:
+                means, hit = make_case(counts, METHODS[method])
+                drawn = draw_counts(means, f"{question} {counts}", trial or draws)
+                cells.append([hit(each, seed) for seed, each in enumerate(drawn)])
+            pooled = np.concatenate(cells).tolist()
+            yield [wording, method, *(percent(hits, with_error=True) for hits in (*cells, pooled))]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--times", type=int, default=1, help="multiplies the draws")
-    parser.add_argument("--methods", nargs="+", default=METHODS)
-    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--questions", nargs="+", choices=QUESTIONS, default=list(QUESTIONS))
+    parser.add_argument("--methods", nargs="+", default=["joint", "wstat"])
+    parser.add_argument("--draws", type=int, help="in place of the planned number, for a trial")
     args = parser.parse_args()
-    with ProcessPoolExecutor(args.workers) as pool:
-        jobs = {
-            (question, method): [
-                pool.submit(
-                    run_cell,
-                    question,
-                    counts,
-                    method,
-                    DRAWS[question] * args.times,
-                )
-                for counts in COUNTS
-            ]
-            for question in QUESTIONS
-            for method in args.methods
-        }
-        rows = []
-        for (question, method), cells in jobs.items():
-            hits = [job.result() for job in cells]
-            pooled = percent([hit for cell in hits for hit in cell])
-            rows.append([QUESTIONS[question], method, *map(percent, hits), pooled])
-    print_table(["% of draws", "method", *(f"{counts:,} counts" for counts in COUNTS), "all"], rows)
+    quiet()
+    with unchecked_tables():
+        heading = ["% of draws", "method", *(f"{counts} counts" for counts in COUNTS), "all"]
+        stream_table(heading, rows(args.questions, args.methods, args.draws))
