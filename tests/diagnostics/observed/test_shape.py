@@ -11,10 +11,15 @@ from scipy import optimize, stats
 from sherpa.models import Const1D
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.observed.goodness import combined_pvalue
+from sherpa_bkgstats.background.automatic import BackgroundOptions
+from sherpa_bkgstats.diagnostics.observed.comparison import ObservedFitter, compare_methods
+from sherpa_bkgstats.diagnostics.observed.evaluated import EvaluatedModel
+from sherpa_bkgstats.diagnostics.observed.goodness import combined_pvalue, run_test
 from sherpa_bkgstats.diagnostics.observed.residuals import Cells, ResidualMeasure
+from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.diagnostics.replicates.tails import combined_pvalues, rank_pvalues
-from sherpa_bkgstats.likelihood.spectrum import make_spectrum
+from sherpa_bkgstats.likelihood.methods import METHODS
+from sherpa_bkgstats.likelihood.spectrum import join_spectra, make_spectrum
 
 
 def measured(spectrum, fitted, counts=None):
@@ -149,3 +154,29 @@ def test_the_combined_pvalue_is_the_same_for_every_test_and_few_replicates_decid
     options = {"session": made_up(), "method": "joint", "seed": 1}
     found = {bs.goodness(test=t, nsim=50, **options).combined_pvalue for t in ("chi2", "efron")}
     assert len(found) == 1 and "undecided" in str(bs.goodness(nsim=10, **options))
+
+
+@pytest.mark.parametrize("method", ["joint", "wstat"])
+def test_net_counts_beside_poisson_ones_are_gaussian_in_every_test(method):
+    rng, model = np.random.default_rng(1), Const1D("c")
+    counts = make_spectrum(rng.poisson(402, 30), rng.poisson(400, 30))
+    net = {"source": rng.normal(2, 9, 30), "background": np.zeros(30), "scale": np.zeros(30)}
+    parts = counts, replace(counts, **net, variance=np.full(30, 81.0), labels=("net",))
+    inputs = bs.CountData(np.ones(60), np.ones(60), model).inputs()
+    inputs = replace(inputs, spectrum=join_spectra(parts), options=BackgroundOptions(1))
+    fitter, chosen = ObservedFitter(inputs), METHODS[method]
+    fit = EvaluatedModel.at(fitter, chosen, fitter.fit(chosen))
+    g = run_test(fit, "auto", Run(2000, 1))
+    drawn = run_test(fit, "bootstrap", Run(2000, 1))
+    assert g.test == "chi2" and drawn.pvalue == pytest.approx(g.pvalue, abs=4 * drawn.error)
+    if method == "joint":
+        shares = g.regions.values()
+        assert sum(share.statistic for share in shares) == pytest.approx(g.statistic)
+        # Each of the 60 Poisson bins adds 1 / (6 counts) to chi-squared's mean.
+        assert sum(share.mean for share in shares) == pytest.approx(88 + 60 / 2400, abs=0.01)
+    (curve,) = (curve for curve in g.shape.curves if curve.dataset == "net")
+    smooth = fitter.fit(METHODS["joint"]).values["c.c0"]
+    np.testing.assert_allclose(curve.observed[1:], np.cumsum(net["source"] - smooth))
+    assert np.ptp(curve.percentiles[1:3, 1]) / 2 == pytest.approx(9, rel=4 / 2000**0.5)
+    residuals = compare_methods(fitter, [chosen]).plot().axes[6].lines[0].get_ydata()
+    np.testing.assert_allclose(residuals, (net["source"] - fit.values[0]) / 9)
