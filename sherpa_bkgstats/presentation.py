@@ -55,5 +55,9 @@ class Result:
         return as_table(self)
 
     def plot(self, kind: str | None = None) -> "Figure":
-        """Return a matplotlib ``Figure``. A result with several pictures takes their ``kind``."""
+        """Return a matplotlib ``Figure``.
+
+        For a `Diagnosis`, ``kind`` is ``"overview"`` (the default), ``"spectrum"``, ``"bias"``,
+        ``"statistic"`` or ``"df"``. Other results have one picture.
+        """
         return as_figure(self, kind)

@@ -196,11 +196,11 @@ def _bias_map(result: BiasMap, kind: str | None = None) -> Figure:
 @as_figure.register
 def _ratio(result: LikelihoodRatio, kind: str | None = None) -> Figure:
     figure, ((axes,),) = _panels(1, 1)
-    falls = np.sort(result.simulated)
+    decreases = np.sort(result.simulated)
     look = {**style(result.method), "label": "replicates of the null"}
-    axes.step(falls, np.arange(falls.size, 0, -1) / falls.size, **look)
+    axes.step(decreases, np.arange(decreases.size, 0, -1) / decreases.size, **look)
     axes.axvline(result.statistic, color="black", linewidth=1, label="observed")
-    axes.set(xlabel="Fall of the statistic", ylabel="Chance of a larger fall", yscale="log")
+    axes.set(xlabel="Decrease of the statistic", ylabel="Chance of a larger decrease", yscale="log")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 

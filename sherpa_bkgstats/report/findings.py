@@ -16,8 +16,8 @@ def _chance(result: LikelihoodRatio, null: str) -> str:
     nsim = result.simulated.size
     if result.bound:
         return (
-            f"None of {nsim:,} replicates of {null} (seed {result.seed}) fell as far, which gives "
-            f"a bound: p < {result.pvalue:.2g}, over {result.sigma:.2f} sigma."
+            f"None of {nsim:,} replicates of {null} (seed {result.seed}) lowered it as much, "
+            f"which gives a bound: p < {result.pvalue:.2g}, over {result.sigma:.2f} sigma."
         )
     return (
         f"In {nsim:,} replicates of {null} (seed {result.seed}), a fall this large has "

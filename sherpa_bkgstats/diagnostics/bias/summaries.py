@@ -95,8 +95,13 @@ def bias_of(estimates: Array, truth: float) -> Bias:
 class Optimism:
     """E(C*) - E(Cmin): how much worse a fit does on fresh data than on its own.
 
-    ``value`` is infinite if any replicate fits a mean of zero where counts can fall;
-    ``infinite`` is the share that do.
+    Attributes
+    ----------
+    value, error
+        The mean over the replicates, and its Monte Carlo error. It is infinite if any replicate
+        fits a mean of zero in a bin that can have counts.
+    infinite
+        The share of the replicates that do so.
     """
 
     value: float
