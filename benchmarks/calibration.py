@@ -86,16 +86,25 @@ class Draw:
 
 
 def rival_pvalues(measure: ResidualMeasure, rows: np.ndarray) -> dict[str, float]:
-    """Rank the shape test's two statistics apart, and two others on the same residuals."""
+    """Rank the shape test's two statistics apart, and three others on the same residuals."""
     broad, narrow, (curves, *_) = measure.split(rows)
     cells = measure.regions[0]
     variance = cells.sums(cells.expected[None], cells.expected[None]).variance[0]
     middles = (variance[1:] + variance[:-1]) / variance[-1] - 1
+    curves = curves / np.sqrt(variance[-1])
     # Neyman's smooth test. The fit takes up orders 0 and 1, and each further order has a price.
     components = np.diff(curves) @ legvander(middles, 6)[:, 2:]
     squares = ((components - components.mean(axis=0)) / components.std(axis=0)) ** 2
     smooth = (squares.cumsum(axis=1) - 2.5 * np.arange(5)).max(axis=1)
-    rivals = {"A-D": broad, "scan": narrow, "K-S": np.abs(curves).max(axis=1), "smooth": smooth}
+    share = variance[1:-1] / variance[-1]
+    tied = curves[:, 1:-1] - share * curves[:, -1:]
+    rivals = {
+        "split": broad,
+        "scan": narrow,
+        "A-D": tied**2 @ (np.diff(middles) / (share * (1 - share))),
+        "K-S": np.abs(tied).max(axis=1, initial=0),
+        "smooth": smooth,
+    }
     return {name: rank_pvalues(values)[0] for name, values in rivals.items()}
 
 
@@ -140,7 +149,7 @@ def wrong_models() -> Iterator[tuple[str, Sky, np.ndarray]]:
 
 
 def power_table(plan: tuple[int, int]) -> None:
-    tests = ("combined", "shape", "deviance", "A-D", "scan", "K-S", "smooth")
+    tests = ("combined", "shape", "deviance", "split", "scan", "A-D", "K-S", "smooth")
     columns = [("wstat", "combined"), *(("joint", test) for test in tests)]
 
     def row(label: str, sky: Sky, source: np.ndarray) -> list[str]:

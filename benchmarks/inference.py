@@ -1,10 +1,11 @@
 """False detections and the coverage of upper limits, for power laws with known absorption.
 
-The numbers of draws are fixed here, and are the same for every case of a question.
+The number of draws is fixed here, and is the same for every case.
 """
 
 import argparse
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from drawn import (
@@ -26,6 +27,7 @@ from sherpa_bkgstats.likelihood.methods import METHODS, Method
 
 COUNTS = (30, 100, 500)  # in the source region
 COLUMN = 0.3
+DRAWS = 700  # for each of the counts
 # With 19 replicates, p <= 0.05 is a rank test of exactly that size.
 TEST_REPLICATES, LIMIT_REPLICATES = 19, 200
 
@@ -84,27 +86,27 @@ def covering_limit(counts: int, method: Method, calibration: str = "auto") -> Ca
     return sky.means(source), covers
 
 
-# Each question's wording, its cases and the draws for each of them.
+# Each question's wording, its cases, and the methods that it is asked of by default.
 QUESTIONS = {
-    "source": ("false sources at the 5% level", false_source, 700),
-    "line": ("false lines at the 5% level", false_line, 700),
-    "limit": ("default 90% limits that cover", covering_limit, 700),
+    "source": ("false sources at the 5% level", false_source, ("joint", "wstat")),
+    "line": ("false lines at the 5% level", false_line, ("joint",)),
+    "limit": ("default 90% limits that cover", covering_limit, ("joint", "wstat")),
     "simulated": (
         "simulated 90% limits that cover",
-        lambda *case: covering_limit(*case, "simulation"),
-        700,
+        partial(covering_limit, calibration="simulation"),
+        ("joint",),
     ),
 }
 
 
-def rows(questions: list[str], methods: list[str], trial: int | None) -> Iterator[list[str]]:
+def rows(questions: list[str], methods: list[str] | None, draws: int) -> Iterator[list[str]]:
     for question in questions:
-        wording, make_case, draws = QUESTIONS[question]
-        for method in methods:
+        wording, make_case, usual = QUESTIONS[question]
+        for method in methods or usual:
             cells = []
             for counts in COUNTS:
                 means, hit = make_case(counts, METHODS[method])
-                drawn = draw_counts(means, f"{question} {counts}", trial or draws)
+                drawn = draw_counts(means, f"{question} {counts}", draws)
                 cells.append([hit(each, seed) for seed, each in enumerate(drawn)])
             pooled = np.concatenate(cells).tolist()
             yield [wording, method, *(percent(hits, with_error=True) for hits in (*cells, pooled))]
@@ -113,8 +115,8 @@ def rows(questions: list[str], methods: list[str], trial: int | None) -> Iterato
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--questions", nargs="+", choices=QUESTIONS, default=list(QUESTIONS))
-    parser.add_argument("--methods", nargs="+", default=["joint", "wstat"])
-    parser.add_argument("--draws", type=int, help="in place of the planned number, for a trial")
+    parser.add_argument("--methods", nargs="+", choices=METHODS)
+    parser.add_argument("--draws", type=int, default=DRAWS, help="another number, for a trial")
     args = parser.parse_args()
     quiet()
     with unchecked_tables():
