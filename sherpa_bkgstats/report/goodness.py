@@ -78,7 +78,7 @@ def shape_report(shape: Shape) -> Document:
     """Report the test of the cumulative residuals."""
     return [
         "Shape of the residuals",
-        f"Anderson-Darling statistic {shape.statistic:.2f}; largest deviance of a band "
+        f"Cumulative statistic {shape.statistic:.2f}; largest deviance of a band "
         f"{shape.scan:.1f}; p = {pvalue_text(shape.pvalue, shape.error)}.\n"
         + worst_band_sentence(shape),
     ]

@@ -19,6 +19,9 @@ _FAINT_CELLS, _BRIGHT_CELLS, _BRIGHT = 64, 256, 1000.0
 # Cells follow the expected counts, and for this share the bins, so that a faint tail gets some too.
 _SHARE_BY_BINS = 0.25
 
+# The first and the last edge of each of some runs of cells.
+Bands = tuple[Array, Array]
+
 
 class Sums(NamedTuple):
     """Sums from the first bin to each edge of the cells, in a row for each spectrum."""
@@ -32,6 +35,11 @@ class Sums(NamedTuple):
     def residuals(self) -> Array:
         """The net counts less their model."""
         return self.counts - self.background - self.model
+
+
+def in_bands(accumulated: Array, bands: Bands) -> Array:
+    """Turn sums up to each edge into sums over each band."""
+    return accumulated[..., bands[1]] - accumulated[..., bands[0]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +72,8 @@ class Cells:
         return np.flatnonzero(np.diff(cell, prepend=-1))
 
     @cached_property
-    def bands(self) -> tuple[Array, Array]:
-        """The first and the last edge of bands of 1, 2, 4... cells, which overlap by half."""
+    def bands(self) -> Bands:
+        """Bands of 1, 2, 4... cells, which overlap by half."""
         ncells = self.starts.size
         found = {(0, ncells)}
         for width in (1 << power for power in range(ncells.bit_length())):
@@ -88,11 +96,6 @@ class Cells:
         summed = np.add.reduceat(values, self.starts, axis=-1).cumsum(axis=-1)
         return np.concatenate([np.zeros_like(summed[..., :1]), summed], axis=-1)
 
-    def in_bands(self, accumulated: Array) -> Array:
-        """Turn sums up to each edge into sums over each band."""
-        first, last = self.bands
-        return accumulated[..., last] - accumulated[..., first]
-
     def sums(self, counts: Array, fitted: Array) -> Sums:
         """Sum rows of the counts and the fitted means of both regions."""
         spectrum, scale = self.spectrum, self._scale
@@ -103,20 +106,20 @@ class Cells:
         parts = counts[:, own], scale * counts[:, other], mean - scale * level, variance
         return Sums(*map(self._accumulated, parts))
 
-    def band_deviances(self, sums: Sums) -> Array:
+    def band_deviances(self, sums: Sums, bands: Bands) -> Array:
         """Return the deviance of each band's total counts, with its background profiled out."""
         spectrum, scale = self.spectrum, self._scale
         if spectrum.net[self.bins].all():
-            return self.in_bands(sums.residuals) ** 2 / self.in_bands(sums.variance)
+            return in_bands(sums.residuals, bands) ** 2 / in_bands(sums.variance, bands)
         # Where the scale varies, a band gets the one that gives its background the right variance.
         weight = scale * (np.abs(self.expected[spectrum.nbins + self.bins]) + 1e-6)
         total, weighted, variance = (
-            self.in_bands(self._accumulated(values))
+            in_bands(self._accumulated(values), bands)
             for values in (weight, scale * weight, scale**2 * spectrum.variance[self.bins])
         )
         band_scale = weighted / np.where(total > 0, total, 1.0)
         unit = np.where(band_scale > 0, band_scale, 1.0)
-        counts, background, model = map(self.in_bands, sums[:3])
+        counts, background, model = (in_bands(summed, bands) for summed in sums[:3])
         # With errors of NaN, which mark a Poisson background, pgstat is wstat.
         error = np.sqrt(variance) / unit
         found = profile(
@@ -124,19 +127,19 @@ class Cells:
         )
         return np.maximum(found.deviance, 0.0).reshape(counts.shape)
 
+    def mean_split_deviance(self, sums: Sums) -> Array:
+        """Return the deviance of the counts below and above a cut, averaged over all cuts.
 
-def anderson_darling(sums: Sums) -> Array:
-    """Return Anderson and Darling's statistic of the summed residuals, plus a term for their total.
-
-    The sums are tied down at both ends, and their variance so far takes the place of the
-    distribution function. The total gets the weight of the statistic's own first component.
-    """
-    residuals, total = sums.residuals, np.maximum(sums.variance[:, -1:], 1e-12)
-    share = sums.variance / total
-    tied = (residuals - share * residuals[:, -1:])[:, 1:-1]
-    spread = np.maximum(total * (share * (1 - share))[:, 1:-1], 1e-12)
-    widths = (share[:, 2:] - share[:, :-2]) / 2
-    return (tied**2 / spread * widths).sum(axis=1) + (residuals[:, -1] ** 2 / total[:, 0]) / 2
+        This is Anderson and Darling's statistic with the likelihood ratio in place of its squared
+        residual (Einmahl & McKeague 2003), which gives a lack of few counts its due weight.
+        """
+        ncells = self.starts.size
+        cuts = np.arange(1, ncells + 1)
+        below = self.band_deviances(sums, (0 * cuts, cuts))
+        below[:, :-1] += self.band_deviances(sums, (cuts[:-1], np.full(ncells - 1, ncells)))
+        # A cut stands for half of each cell beside it. The last stands for both ends.
+        widths = np.diff(sums.variance) / np.maximum(sums.variance[:, -1:], 1e-300)
+        return (below * (widths + np.roll(widths, -1, axis=1)) / 2).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,12 +157,12 @@ class ResidualMeasure:
         broad, narrow, curves = np.zeros(len(counts)), np.zeros(len(counts)), []
         for cells in self.regions:
             sums = cells.sums(counts, fitted)
-            broad += anderson_darling(sums)
-            narrow = np.maximum(narrow, cells.band_deviances(sums).max(axis=1))
+            broad += cells.mean_split_deviance(sums)
+            narrow = np.maximum(narrow, cells.band_deviances(sums, cells.bands).max(axis=1))
             curves.append(sums.residuals)
         return np.column_stack([broad, narrow, *curves])
 
     def split(self, rows: Array) -> tuple[Array, Array, list[Array]]:
-        """Return the Anderson-Darling statistics, the bands' largest deviances, and the curves."""
+        """Return the mean deviances of a split, the bands' largest deviances, and the curves."""
         ends = np.cumsum([cells.starts.size + 1 for cells in self.regions])
         return rows[:, 0], rows[:, 1], np.split(rows[:, 2:], ends[:-1], axis=1)

@@ -11,7 +11,7 @@ from ...presentation import Result
 from ..inputs import FitInputs
 from ..replicates.tails import combined_pvalues, rank_pvalues, share_error
 from .evaluated import EvaluatedModel
-from .residuals import Cells, ResidualMeasure
+from .residuals import Cells, ResidualMeasure, in_bands
 
 REGIONS = ("source", "background")
 # The share of the test's level that goes to the scan for a narrow feature.
@@ -48,7 +48,8 @@ class Shape(Result):
     Attributes
     ----------
     statistic
-        Anderson and Darling's statistic, summed over the data sets. It sees broad misfits.
+        Anderson and Darling's statistic in its likelihood-ratio form, summed over the data sets. It
+        sees broad misfits.
     scan
         The largest deviance of any band's total counts. It sees lines and edges.
     pvalue, error
@@ -108,12 +109,12 @@ def _worst_band(cells: Cells, fitted: Array) -> tuple[float, dict[str, Any]]:
     """Return a region's worst band, after a score that ranks it among those of other regions."""
     spectrum, (first, last), (low, high) = cells.spectrum, cells.bands, cells.extent
     sums = cells.sums(spectrum.counts[None], fitted[None])
-    sigma = np.sqrt(cells.band_deviances(sums)[0])
+    sigma = np.sqrt(cells.band_deviances(sums, cells.bands)[0])
     # Narrow bands are many, so the worst of them stands out by this much by chance alone.
     scores = sigma - np.sqrt(2 * np.log(np.e * cells.starts.size / (last - first)))
     k = int(scores.argmax())
     observed, predicted = (
-        float(cells.in_bands(v)[0, k]) for v in (sums.counts - sums.background, sums.model)
+        float(in_bands(v, cells.bands)[0, k]) for v in (sums.counts - sums.background, sums.model)
     )
     return float(scores[k]), {
         "where": (float(low[first[k]]), float(high[last[k] - 1])),

@@ -61,8 +61,8 @@ def goodness(
 
     References
     ----------
-    Anderson & Darling (1952) for the shape; Li et al., arXiv:2510.03466, for the conditional test.
-    The manual's page on statistics gives the formulas.
+    Anderson & Darling (1952) and Einmahl & McKeague (2003) for the shape; Li et al.,
+    arXiv:2510.03466, for the conditional test. The manual's page on statistics gives the formulas.
 
     Examples
     --------

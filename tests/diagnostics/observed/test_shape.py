@@ -35,16 +35,22 @@ def with_source(session, mean, seed=1):
     return session
 
 
-def test_the_statistic_is_anderson_and_darlings():
-    photons = np.sort(np.random.default_rng(1).beta(1.5, 1, 40))
-    ranks = 2 * np.arange(1, 41) - 1
-    textbook = -40 - (ranks * np.log(photons * (1 - photons[::-1]))).mean()
-    counts = np.histogram(photons, 64, (0, 1))[0]
-    fitted = np.r_[np.full(64, 40 / 64), np.zeros(64)]
-    # Cells round each photon's place by up to 1 / 128, which changes the sum by a few per cent.
-    assert measured(make_spectrum(counts, 0 * counts), fitted)[0] == pytest.approx(
-        textbook, rel=0.05
-    )
+def test_the_statistic_is_the_mean_deviance_of_a_split():
+    counts, mean = np.array([0, 7, 2, 3]), np.array([2.0, 4, 1, 3])
+    splits = [cash(counts[:k].sum(), mean[:k].sum()) for k in (1, 2, 3, 4)]
+    splits = np.add(splits, [*(cash(counts[k:].sum(), mean[k:].sum()) for k in (1, 2, 3)), 0])
+    spectrum = replace(make_spectrum(counts, np.zeros(4)), scale=np.zeros(4))
+    expected = splits @ np.array([0.3, 0.25, 0.2, 0.25])
+    assert measured(spectrum, np.r_[mean, np.zeros(4)])[0] == pytest.approx(expected)
+
+
+def test_with_many_counts_the_statistic_is_anderson_and_darlings():
+    counts = np.random.default_rng(1).multinomial(10**8, np.full(200, 1 / 200))
+    share, residuals = np.arange(1, 200) / 200, np.cumsum(counts - 5e5)[:-1]
+    textbook = (residuals**2 / (1e8 * share * (1 - share))).sum() / 200
+    found = measured(make_spectrum(counts, 0 * counts, 1e-9), np.repeat([5e5, 0], 200))[0]
+    # The two differ by terms of order 1 / sqrt(counts in a bin).
+    assert found == pytest.approx(textbook, rel=5e5**-0.5)
 
 
 @pytest.mark.parametrize("kind", ["poisson", "gaussian", "net"])
@@ -60,10 +66,12 @@ def test_the_statistic_has_its_known_mean_whatever_the_noise(kind):
         fitted = np.r_[np.linspace(-3, 3, 50), np.zeros(50)]
         counts = fitted + np.sqrt(np.r_[level, 0 * level]) * rng.normal(size=(4000, 100))
     broad = measured(spectrum, fitted, counts)[0]
-    # The tied sums give 1, less half a cell at each end, and the total gives a half.
-    assert broad.mean() == pytest.approx(1.5 - 1 / 50, abs=4 * broad.std() / 4000**0.5)
+    # Each side of a cut gives 1, but the ends have one side only. Few counts add 1 / (6 counts).
+    tolerance = 4 * broad.std() / 4000**0.5 + 1 / (6 * 20)
+    assert broad.mean() == pytest.approx(2 - 1 / 50, abs=tolerance)
     cells = Cells(spectrum, 0, 0, fitted)
-    deviances = cells.band_deviances(cells.sums(counts, np.broadcast_to(fitted, counts.shape)))
+    sums = cells.sums(counts, np.broadcast_to(fitted, counts.shape))
+    deviances = cells.band_deviances(sums, cells.bands)
     assert np.abs(deviances.mean(axis=0) - 1).max() < 4.5 * (2 / 4000) ** 0.5 + 1 / (6 * 5)
 
 
