@@ -75,12 +75,16 @@ class ObservedFitter:
         return Emulation.of(model, self._size(model), self._split)
 
     def solver(
-        self, method: Method, model: FoldedModel, exact: bool = True, centre: Array | None = None
+        self, method: Method, model: FoldedModel, exact: bool = True, around: BestFit | None = None
     ) -> Solver:
         """Return a method's solver, which calls the true model or uses tables."""
         emulation, size = self.emulation(model), self._size(model)
+        focus = None
+        if around is not None:
+            variance = np.fmax(self.inputs.spectrum.region_variance, around.fitted)
+            focus = model.starting_at(around.values), variance
         emulator = (
-            emulation.exact if exact or not model.may_emulate else emulation.tabulated(size, centre)
+            emulation.exact if exact or not model.may_emulate else emulation.tabulated(size, focus)
         )
         if (method, emulator) not in self._solvers:
             self._solvers[method, emulator] = self.inputs.automatic.solver(
@@ -151,7 +155,7 @@ class ObservedFitter:
 
     def _with_errors(self, method: Method, model: FoldedModel, fit: BestFit) -> BestFit:
         quick, exact, start = (
-            self.solver(method, model, False, fit.point[: len(model.names)]),
+            self.solver(method, model, False, fit),
             self.solver(method, model),
             fit.point,
         )

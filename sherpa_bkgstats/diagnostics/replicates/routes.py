@@ -6,7 +6,7 @@ from ...compiled import Array
 from ...fitting.emulation.emulator import ACCURACY, Emulation, Emulator
 from ...fitting.solver.solver import AGREEMENT
 from ..inputs import SplinesAndBlocks
-from .arms import NCHECKED, Arm, ArmFitter, Sample
+from .arms import Arm, ArmFitter, Sample
 from .draws import Sampler
 from .running import Run
 
@@ -37,7 +37,9 @@ class Route:
         if self._stage >= TRUE_MODEL:
             return self._emulation.exact
         return self._emulation.tabulated(
-            self._size, self.arm.model.values, ACCURACY / _REFINEMENT**self._stage
+            self._size,
+            (self.arm.model, self._sampler.variance),
+            ACCURACY / _REFINEMENT**self._stage,
         )
 
     @property
@@ -50,12 +52,13 @@ class Route:
         return "partly emulated" if self.emulator.packed.knots.size else "exact"
 
     def _errors(self, sample: Sample, fitter: ArmFitter) -> Array:
-        """Refit with the true model, from where each fit ended and the first few from the start."""
+        """Refit with the true model, from where each fit ended and the first also from the start."""
         exact = ArmFitter(self.arm, self._emulation.exact, self._automatic, self._sampler, False)
         exact.solver = exact.solver.searching(None)
+        exact.solver.rules = exact.solver.rules._replace(tolerance=AGREEMENT / 10)
         onward = exact.fit(sample.counts, sample.points)
         errors = np.abs(onward.statistic - sample.statistic)
-        afresh = exact.fit(sample.counts[: NCHECKED - 1], fitter.start).statistic
+        afresh = exact.fit(sample.counts[:1], fitter.start).statistic
         errors[: afresh.size] = np.maximum(
             errors[: afresh.size], sample.statistic[: afresh.size] - afresh
         )

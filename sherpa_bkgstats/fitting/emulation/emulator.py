@@ -10,24 +10,21 @@ from ...compiled import Array
 from ..model import Expression, Factor, FoldedModel, Term
 from .absorption import Absorption
 from .amplitudes import ROUNDING, Amplitude
+from .boxes import Boxes
 from .components import find_components
 from .folding import FoldSpace, PackedModel
-from .grids import Grid, make_grids, sample_grids
+from .grids import Grid, make_grids
 from .packing import Form, pack
-from .reduction import NTESTING, NTRAINING, reduce_energies
+from .reduction import reduced_form
 from .tables import Table, tabulate
 
 # The error that tables may make, as a number of sigma over all bins. The statistic then errs by
 # about twice this, and a fitted parameter by at most this share of its error.
-ACCURACY = 0.005
+ACCURACY = 0.01
 # Single-precision models allow no closer distance than this.
 _TIGHTEST = 1e-6
 # Tables that exist serve for data that would like them up to this much more accurate.
 _SLACK = 1.5
-# The half-widths, in grid steps, of the boxes within which a term has a form with few energies.
-_REACHES = (6.0, 2.0)
-# Boxes that exist serve for a centre up to this many grid steps from theirs.
-_NEARBY = 1.0
 # A component is gone once absorption leaves this share of the least that it otherwise gives.
 _ABSORBED = 1e-9
 
@@ -90,7 +87,7 @@ class Emulation:
         self._grids = make_grids(self.components, self._values, expression.limits, counts)
         self._terms = [term for component in self.components for term in component.terms]
         self._tables: dict[float, dict[Term, dict[Factor, Table]]] = {}
-        self._made: list[tuple[float, dict[str, float] | None, Emulator]] = []
+        self._made: list[tuple[float, dict[str, Array] | None, Emulator]] = []
 
     @classmethod
     def of(cls, model: FoldedModel, counts: float, split: bool = True) -> "Emulation":
@@ -158,61 +155,39 @@ class Emulation:
         return tolerance
 
     def tabulated(
-        self, counts: float, centre: Array | None = None, accuracy: float = ACCURACY
+        self,
+        counts: float,
+        focus: tuple[FoldedModel, Array] | None = None,
+        accuracy: float = ACCURACY,
     ) -> Emulator:
         """Return an emulator with tables that are accurate enough for this many counts.
 
-        Around the parameter values ``centre`` it needs only a few energies, and is much faster.
+        ``focus`` is a model at the values around which fits will lie, and the variance of its
+        counts. There the emulator needs only a few energies, and is much faster.
         """
-        tolerance, place = self._tables_for(counts, accuracy), None
-        if centre is not None:
-            named = dict(zip(self.names, centre, strict=True))
-            place = {
-                n: np.interp(named[n], g.values, np.arange(g.values.size))
-                for n, g in self._grids.items()
-            }
-        for own_tolerance, own, emulator in self._made:
-            near = place is None or (
-                own is not None and all(abs(own[n] - place[n]) < _NEARBY for n in own)
-            )
-            if own_tolerance == tolerance and near:
+        tolerance = self._tables_for(counts, accuracy)
+        values = None if focus is None else dict(zip(self.names, focus[0].values, strict=True))
+        for own_tolerance, served, emulator in self._made:
+            if own_tolerance == tolerance and (
+                values is None
+                or (
+                    served is not None
+                    and all(g[0] <= values[n] <= g[-1] for n, g in served.items())
+                )
+            ):
                 return emulator
-        forms = {
-            term: [*self._reduced(term, tables, place, tolerance), Form(tables, None, None, {})]
-            for term, tables in self._tables[tolerance].items()
-        }
-        self._made.insert(0, (tolerance, place, self._emulator(forms)))
+        boxes = None if focus is None else Boxes(self.components, self._grids, *focus)
+        forms = {}
+        for term, tables in self._tables[tolerance].items():
+            forms[term] = [Form(tables, None, None, {})]
+            if boxes is not None and len(tables) == len({*term.factors}):
+                for box in boxes.of(term):
+                    nodes = forms[term][0].nodes
+                    most = term.response.shape[1] if nodes is None else nodes.size
+                    if form := reduced_form(term, tables, box, tolerance, 2 * most // 3):
+                        forms[term].insert(0, form)
+        self._made.insert(0, (tolerance, boxes and boxes.centre, self._emulator(forms)))
         return self._made[0][2]
-
-    def _reduced(
-        self,
-        term: Term,
-        tables: dict[Factor, Table],
-        place: dict[str, float] | None,
-        tolerance: float,
-    ) -> list[Form]:
-        """Return forms of a term with few energies, each for a box around a place on the grids."""
-        if place is None or len(tables) < len({*term.factors}):
-            return []
-        names = list(dict.fromkeys(name for factor in term.factors for name in factor.names))
-        forms: list[Form] = []
-        response, most = term.response.toarray(), term.response.shape[1] // 2
-        for reach in _REACHES if names else _REACHES[:1]:
-            grids = [
-                self._grids[n].values[max(round(place[n] - reach), 0) : round(place[n] + reach) + 1]
-                for n in names
-            ]
-            points = sample_grids(grids, NTRAINING + NTESTING)
-            spectra = np.ones((len(points), response.shape[1]))
-            with np.errstate(all="ignore"):
-                for factor in term.factors:
-                    spectra *= tables[factor].at(points[:, [names.index(n) for n in factor.names]])
-                reduced = reduce_energies(spectra, response, tolerance, most)
-            if reduced is not None:
-                box = {name: (grid[0], grid[-1]) for name, grid in zip(names, grids, strict=True)}
-                forms.insert(0, Form(tables, *reduced, box))
-                most = reduced[0].size * 2 // 3
-        return forms
 
     def _emulator(self, forms: dict[Term, list[Form]]) -> Emulator:
         packed, true_factors = pack(self.names, self.components, forms)

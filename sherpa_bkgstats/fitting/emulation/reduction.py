@@ -5,51 +5,69 @@ pivoted QR factorisation (Drmac & Gugercin 2016) and the matrix found by least s
 """
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ...compiled import Array
-from .tables import folding_errors
+from ..model import Factor, Term
+from .grids import sample_grids
+from .packing import Form
+from .tables import Table, folding_errors
 
-# Sample spectra: so many serve to choose the nodes and the matrix, and so many more to test them.
-NTRAINING, NTESTING = 224, 32
-# The numbers of nodes to try. Multiples of 8 fill the processor's vector registers.
-_SIZES = (1, 8, 16, 24, 32, 48, 64, 96, 128)
-# So many of the test spectra, which lie in corners, may be up to this many times too far off.
-_OUTLIERS, _OUTLIER_ERROR = 2, 10.0
+# The numbers of nodes to try: first few, which few samples settle, and then more. Multiples of 8
+# fill the processor's vector registers.
+_SIZES = ((1, 8, 16, 24, 32), (40, 48, 64, 96, 128))
+# So many samples test the matrix. So many of them, which lie in corners, may be off by this factor.
+_NTESTING, _OUTLIERS, _OUTLIER_ERROR = 32, 2, 10.0
 
 
-def reduce_energies(
-    spectra: Array, response: Array, tolerance: float, most: int
+def reduced_form(
+    term: Term, tables: dict[Factor, Table], box: dict[str, Array], tolerance: float, most: int
+) -> Form | None:
+    """Return a form of a term with at most ``most`` nodes, or None if there is none.
+
+    ``box`` gives, for each of its parameters, the part of its grid that the form must serve.
+    """
+    for sizes in ([size for size in stage if size <= most] for stage in _SIZES):
+        if not sizes:
+            break
+        points = sample_grids(list(box.values()), _NTESTING + 16 + 3 * sizes[-1] // 2)
+        spectra = np.ones((len(points), term.response.shape[1]))
+        with np.errstate(all="ignore"):
+            for factor in term.factors:
+                spectra *= tables[factor].at(points[:, [list(box).index(n) for n in factor.names]])
+            # Few nodes would miss a line that moves by more than its width.
+            if np.median(np.count_nonzero(spectra, axis=1)) < spectra.any(axis=0).sum() / 2:
+                break
+            if found := _interpolate(spectra, term.response, tolerance, sizes):
+                return Form(tables, *found, {name: (own[0], own[-1]) for name, own in box.items()})
+    return None
+
+
+def _interpolate(
+    spectra: Array, response: sparse.csr_array, tolerance: float, sizes: list[int]
 ) -> tuple[Array, Array] | None:
-    """Return the nodes and their matrix for a term's sample spectra, or None if over ``most``."""
-    sensitivity = np.abs(response[:-1]).sum(axis=0)
+    """Return the fewest nodes that give the sample spectra's counts, and their matrix."""
+    sensitivity = np.ones(response.shape[0] - 1) @ abs(response[:-1])
     totals = np.abs(spectra) @ sensitivity
     if not ((totals > 0) & (totals < np.inf)).all():
         return None
     spectra = spectra / totals[:, None]
     # An error at an energy matters as it would in a bin of counts: over the root of their number.
     weights = np.sqrt(sensitivity / (np.abs(spectra).mean(axis=0) + 1e-300))
-    weighted, sizes = spectra[NTESTING:] * weights, [size for size in _SIZES if size <= most]
-    if not sizes or np.median(np.count_nonzero(weighted, axis=1)) < 2 * sizes[-1]:
-        return None  # Few nodes would miss a narrow line.
-    nodes, basis = _pivot(weighted, sizes[-1])
-    folded = spectra @ response.T
-    projected = basis @ folded[NTESTING:]
-    triangle = basis @ weighted[:, nodes]
-    for size in sorted({min(size, len(nodes)) for size in sizes}):
-        own = nodes[:size]
-        matrix = (
-            linalg.solve_triangular(triangle[:size, :size], projected[:size]) * weights[own, None]
-        )
-        errors = np.sort(folding_errors(spectra[:NTESTING, own] @ matrix, folded[:NTESTING]))
+    training = spectra[_NTESTING:] * weights
+    basis, triangle, order = linalg.qr(training, mode="economic", pivoting=True, check_finite=False)
+    left = np.append(np.abs(triangle.diagonal() / triangle[0, 0]), 0.0)
+    rank = int((left > 1e-12).sum())
+    sizes = [size for size in sorted({min(s, rank) for s in sizes}) if left[size] < 10 * tolerance]
+    if not sizes:
+        return None
+    tests = spectra[:_NTESTING]
+    folded = (response @ np.c_[tests.T, spectra[_NTESTING:].T @ basis[:, : sizes[-1]]]).T
+    for size in sizes:
+        nodes = order[:size]
+        matrix = linalg.solve_triangular(triangle[:size, :size], folded[_NTESTING:][:size])
+        matrix *= weights[nodes, None]
+        errors = np.sort(folding_errors(tests[:, nodes] @ matrix, folded[:_NTESTING]))
         if errors[-1 - _OUTLIERS] < tolerance and errors[-1] < _OUTLIER_ERROR * tolerance:
-            return own, matrix.T
+            return nodes, matrix.T
     return None
-
-
-def _pivot(weighted: Array, most: int) -> tuple[Array, Array]:
-    """Return the energies in order of what each adds, and an orthonormal basis of their columns."""
-    basis, triangle, order = linalg.qr(weighted, mode="economic", pivoting=True, check_finite=False)
-    sizes = np.abs(triangle.diagonal())
-    count = min(most, int((sizes > 1e-12 * sizes[0]).sum()))
-    return order[:count], basis[:, :count].T

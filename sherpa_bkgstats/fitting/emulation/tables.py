@@ -23,6 +23,8 @@ _DEPTH = 200.0
 _NEGLIGIBLE = 1e-12
 # No interval of the grid is split more often, so that a jump in the model has a bounded cost.
 _HALVINGS = 8
+# Halving all intervals cuts the error by at least this factor.
+_ONE_MORE_HALVING = 3.0
 # A finished table is tested at this many points, and refined through the worst this often.
 _TESTS, _ROUNDS = 24, 4
 
@@ -128,8 +130,10 @@ class _Tabulator:
             if not pending or knots.size > self.most:
                 break
             middles = np.array([midpoint(low, high, unit) for low, high in pending])
-            off = self.errors_along(axis, through, knots, middles) > self.tolerance
-            knots = np.union1d(knots, middles[off])
+            errors = self.errors_along(axis, through, knots, middles)
+            # With one axis the tested points cost nothing more as knots, and cut the error again.
+            off = errors > self.tolerance * (_ONE_MORE_HALVING if through.size == 1 else 1.0)
+            knots = np.union1d(knots, middles[off | (through.size == 1)])
             failed = itertools.compress(zip(pending, middles.tolist(), strict=True), off)
             pending = [half for (a, b), m in failed for half in ((a, m), (m, b))]
         return knots
@@ -161,6 +165,11 @@ def tabulate(
         return float(np.median(maker.errors_along(0, through, knots[0], np.array(middles))))
 
     maker.logarithmic = typical_error(True) < typical_error(False)
+    for k in range(len(grids) if len(grids) > 1 else 0):
+        # Along a slope or an optical depth, the logarithm needs hardly any knots.
+        few = np.linspace(knots[k][0], knots[k][-1], 4)
+        if maker.errors_along(k, through, few, knots[k]).max() < tolerance:
+            knots[k] = few
     for _ in range(_ROUNDS):
         knots = [maker.refine(k, through, knots[k], units[k]) for k in range(len(grids))]
         if math.prod(axis.size for axis in knots) > maker.most:

@@ -1,0 +1,71 @@
+"""The ranges of the shape parameters in which fits are expected to stay."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...compiled import Array
+from ..model import FoldedModel, Term
+from .components import Component
+from .grids import Grid
+
+# The narrow box spans this many errors to each side, but no more than this many grid steps.
+_ERRORS, _NARROW_STEPS = 4.5, 1.5
+# A parameter whose error is over this many grid steps is likely to be scanned, out to this many
+# errors and one step more. The wide box spans that, up to this many steps.
+_SCANNED, _WIDE_ERRORS, _WIDE_STEPS = 0.15, 5.0, 5.0
+# Boxes serve again for a centre up to this many errors from their own.
+_CENTRE_ERRORS = 2.0
+
+
+class Boxes:
+    """Boxes around a model's values, sized by the Fisher information of counts of some variance."""
+
+    def __init__(
+        self,
+        components: Sequence[Component],
+        grids: Mapping[str, Grid],
+        model: FoldedModel,
+        variance: Array,
+    ) -> None:
+        self._grids = {name: grid.values for name, grid in grids.items()}
+        values = dict(zip(model.names, model.values, strict=True))
+        self._place = {
+            n: np.interp(values[n], g, np.arange(g.size)) for n, g in self._grids.items()
+        }
+        counts, slopes = model.at(model.values)[:-1], []
+        for name, place in self._place.items():
+            step = 1e-3 if place < 1 else -1e-3
+            moved = model.at(
+                np.array(list((values | {name: self._value(name, place + step)}).values()))
+            )
+            slopes.append((moved[:-1] - counts) / step)
+        slopes += [c.template(values) for c in components if c.amplitude]
+        design = np.nan_to_num(np.reshape(slopes, (-1, counts.size)))
+        design /= np.sqrt(np.abs(variance[: counts.size]) + 1e-3 * np.abs(variance).mean() + 1e-12)
+        lengths = np.linalg.norm(design, axis=1) + 1e-30
+        design /= lengths[:, None]
+        covariance = np.linalg.inv(design @ design.T + 1e-9 * np.eye(len(design)))
+        self._errors = dict(
+            zip(self._grids, np.sqrt(covariance.diagonal()) / lengths, strict=False)
+        )
+
+    def _value(self, name: str, place: Array | float) -> Array:
+        return np.asarray(np.interp(place, np.arange(self._grids[name].size), self._grids[name]))
+
+    def _span(self, name: str, reach: float) -> Array:
+        """Return a parameter's values up to ``reach`` grid steps away, evenly spread on its grid."""
+        place, last = self._place[name], self._grids[name].size - 1
+        return self._value(name, np.linspace(max(place - reach, 0), min(place + reach, last), 33))
+
+    @property
+    def centre(self) -> dict[str, Array]:
+        """The values that these boxes would serve as well."""
+        return {n: self._span(n, min(_CENTRE_ERRORS * e, 1.0)) for n, e in self._errors.items()}
+
+    def of(self, term: Term) -> list[dict[str, Array]]:
+        """Return a term's boxes, the wide one first, if it needs one."""
+        errors = {name: self._errors[name] for factor in term.factors for name in factor.names}
+        narrow = {n: self._span(n, min(_ERRORS * e, _NARROW_STEPS)) for n, e in errors.items()}
+        wide = {n: self._span(n, min(_WIDE_ERRORS * e + 1, _WIDE_STEPS)) for n, e in errors.items()}
+        return [wide, narrow] if max(self._errors.values(), default=0) > _SCANNED else [narrow]
