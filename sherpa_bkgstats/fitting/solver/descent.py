@@ -15,7 +15,7 @@ _GREATEST_RADIUS = 4.0
 # A quantity that must be positive, such as a temperature, falls by at most this share in a step.
 _DEEPEST = 0.6
 # A failed step makes the model stiff enough to shorten that step by up to this factor.
-_STIFFEST = 10.0
+_STIFFEST = 5.0
 # Points are near if they are within this share of each coordinate's scale.
 _NEAR = 0.1
 # The scale of a spline's coefficient, which is a logarithm.
@@ -28,6 +28,7 @@ _LOCAL = 4.0
 _DAMPING = 1e-9
 # In a scan, a coordinate moves by its scale only for a gain of this much, so that none drifts.
 _SCAN_DAMPING = 0.3
+_SCAN_EVALUATIONS = 5  # at most, for each point
 
 
 @helper
@@ -154,14 +155,13 @@ def _propose(radius: float, damping: float, work: Workspace) -> float:
 
 
 @helper
-def _learn_from_failure(rise: float, work: Workspace) -> float:
-    """Stiffen the quadratic model to give a failed step's rise; return the step's radius."""
+def _learn_from_failure(rise: float, work: Workspace) -> None:
+    """Stiffen the quadratic model, so that it gives a failed step's rise."""
     best, trial, secant = work.best, work.trial, work.secant
     step, change = work.vectors[0], work.vectors[1]
-    radius = slope = bend = along = 0.0
+    slope = bend = along = 0.0
     for j in range(step.size):
         step[j], change[j] = trial.point[j] - best.point[j], trial.gradient[j] - best.gradient[j]
-        radius = max(radius, abs(step[j]) / work.scale[j])
     for j in range(step.size):
         slope, along = slope - best.gradient[j] * step[j], along + change[j] * step[j]
         for k in range(step.size):
@@ -171,7 +171,6 @@ def _learn_from_failure(rise: float, work: Workspace) -> float:
         for j in range(step.size):
             for k in range(step.size):
                 secant[j, k] += lacking * (change[j] / along) * (change[k] / along)
-    return radius
 
 
 @helper
@@ -180,6 +179,15 @@ def _is_near(point: Array, other: Array, scale: Array) -> bool:
     for j in range(point.size):
         near &= abs(point[j] - other[j]) < _NEAR * scale[j]
     return near
+
+
+@helper
+def _length(work: Workspace) -> float:
+    """Return the radius of the step from the best point to the trial."""
+    radius = 0.0
+    for j in range(work.scale.size):
+        radius = max(radius, abs(work.trial.point[j] - work.best.point[j]) / work.scale[j])
+    return radius
 
 
 @helper
@@ -193,34 +201,44 @@ def descend(
 ) -> tuple[float, float]:
     """Go down from the trial point. Return the statistic, and the decrease still promised.
 
-    The end is left as the best point, and the step that would come next as the trial point. A
-    descent is given up beside ``work.kept[LOWEST]`` while it is above that point's ``known`` value.
+    The end is left as the best point, and the step that would come next as the trial point.
+    While ``scanning``, a rough estimate will do, and none is needed above the value ``known``.
+    Otherwise that is the value at ``work.kept[LOWEST]``, beside which a descent is given up.
     """
     for j in range(work.lower.size):
         work.trial.point[j] = min(max(work.trial.point[j], work.lower[j]), work.upper[j])
     _shrink(work.secant, 0.0)
     value, promised, radius, hoped = math.inf, math.inf, 1.0, 0.0
-    damping = _SCAN_DAMPING if scanning else 0.0
-    for count in range(rules.scan_steps if scanning else rules.max_evaluations):
+    damping, tolerance = (
+        (_SCAN_DAMPING, rules.scan_tolerance) if scanning else (0.0, rules.tolerance)
+    )
+    for count in range(_SCAN_EVALUATIONS if scanning else rules.max_evaluations):
         tried = evaluate_trial(model, objective, rules, work)
         if tried < value:
             if count:
                 _learn_curvature(work.best, work.trial, work.movable, work.secant, work.vectors)
-                radius = min(
-                    radius * (2.0 if value - tried > 0.5 * hoped else 1.0), _GREATEST_RADIUS
-                )
+                if value - tried > 0.5 * hoped:
+                    radius = min(max(radius, 2.0 * _length(work)), _GREATEST_RADIUS)
             _accept(rules, work)
             value = tried
-            if value > known and _is_near(work.best.point, work.kept[LOWEST], work.scale):
+            if (
+                value > known
+                and not scanning
+                and _is_near(work.best.point, work.kept[LOWEST], work.scale)
+            ):
                 break
             promised = hoped = _propose(radius, damping, work)
         elif count:
-            radius = _learn_from_failure(tried - value, work) * (0.5 if tried < math.inf else 0.2)
+            radius = _length(work) * (0.4 if tried < math.inf else 0.2)
+            _learn_from_failure(tried - value, work)
             hoped = _propose(radius, damping, work)
         else:
             copy(work.best.point, work.trial.point)
             fill(work.best.brightness, 0.0)
             break
-        if not hoped >= rules.tolerance * (1.0 if value == tried else 0.1):
+        if not hoped >= tolerance * (1.0 if value == tried else 0.1):
             break
+        if scanning and value - 2.0 * hoped > known:
+            break
+    promised = hoped if scanning else promised
     return value, promised if promised >= 0.0 else math.inf

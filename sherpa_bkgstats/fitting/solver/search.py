@@ -89,7 +89,7 @@ def _scan(
             if grid[k] != start[j]:
                 work.trial.point[j] = grid[k]
                 _seed(model, rules, j, work)
-                height, promised = descend(model, objective, rules, True, math.inf, work)
+                height, promised = descend(model, objective, rules, True, value + rise, work)
                 if math.isfinite(height - promised):
                     height -= promised
                 else:
@@ -175,7 +175,7 @@ def find_minimum(
         if (
             work.movable[j]
             and rise
-            and not (shape_scale(rules, j, lowest[j]) / work.errors[j]) ** 2 > 2 * rise
+            and not (shape_scale(rules, j, lowest[j]) / work.errors[j]) ** 2 > rise
         ):
             before, heights = value, work.scanned[: rules.grid_sizes[j], 0]
             _scan(model, objective, rules, j, value, rise, work)

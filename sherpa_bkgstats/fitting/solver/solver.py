@@ -24,8 +24,8 @@ TOLERANCE, _MAX_EVALUATIONS = 1e-4, 200
 AGREEMENT = 0.05
 # An amplitude's limit is remote if its component would have to fade by this much to need it.
 _REMOTE = 1e-6
-# A thorough search refits at each point of a scan, where a quick one takes a single step.
-_THOROUGH_STEPS = 5
+# The decrease that a scan takes on trust at each of its points: in a quick search, and a thorough.
+_QUICK_SCAN, _THOROUGH_SCAN = 3.0, 0.05
 
 
 class Solver:
@@ -95,7 +95,7 @@ class Solver:
             grid_sizes=sizes,
             finest=np.array([np.diff(own).min(initial=np.inf) for own in values]),
             rise=RISE * (sizes > 0),
-            scan_steps=1,
+            scan_tolerance=_QUICK_SCAN,
             counts=self._size + 10.0,
             tolerance=TOLERANCE,
             max_evaluations=_MAX_EVALUATIONS,
@@ -149,8 +149,10 @@ class Solver:
         """Return a copy that scans these parameters from end to end; with None, none at all."""
         solver, rise = copy.copy(self), RISE * (self.rules.grid_sizes > 0)
         rise[[j for j in everywhere or () if rise[j]]] = math.inf
-        steps = _THOROUGH_STEPS if thorough else 1
-        solver.rules = self.rules._replace(rise=rise * (everywhere is not None), scan_steps=steps)
+        trust = _THOROUGH_SCAN if thorough else _QUICK_SCAN
+        solver.rules = self.rules._replace(
+            rise=rise * (everywhere is not None), scan_tolerance=trust
+        )
         return solver
 
     @property

@@ -47,7 +47,7 @@ class Rules(NamedTuple):
     grid_sizes: Array
     finest: Array  # the least step of each grid
     rise: Array  # the rise of the statistic at which a scan ends; 0 for no scan
-    scan_steps: int  # the evaluations spent at each point of a scan
+    scan_tolerance: float  # the promised decrease that a scan takes on trust
     counts: float  # about those of the data
     tolerance: float
     max_evaluations: int  # of one descent; with 0 the start is only evaluated
