@@ -75,6 +75,13 @@ def _linked():
     return _gal() * (soft + hard)
 
 
+def _band():
+    band = part("grbm", "band", alpha=-0.5, beta=-2.5)
+    band.tem.hard_min = 0.1
+    band.tem.set(1.5, min=0.1)
+    return band
+
+
 def _table():
     return _gal() * xspec.read_xstable_model("rcs", str(XSPEC_DATA / "xspec-tablemodel-RCS.mod"))
 
@@ -90,7 +97,7 @@ USUAL_MODELS = {
     "mekal + powerlaw": lambda: _gal() * (_mekal() + _pl()),
 }
 HARDER_MODELS = {
-    "Band": lambda: part("grbm", "band", alpha=-0.5, beta=-2.5, tem=10),
+    "Band": _band,
     "bknpower": _broken,
     "table": _table,
     "edge * powerlaw": _edge,

@@ -57,18 +57,22 @@ class SherpaLoop:
             self.fit = Fit(both, models, CStat())
 
     def run(self, count: int, optimiser=LevMar) -> tuple[float, np.ndarray]:
-        """Fit the first replicates. Return the seconds for each, and their statistics."""
+        """Fit the first replicates. Return the seconds for each, and their statistics.
+
+        Their parameters are left in ``values``.
+        """
         self.fit.method = optimiser()
         replicates = [self.diagnosis.counts(i) for i in range(count)]
-        mask, statistics = self.data.get_mask(), []
+        mask, statistics, self.values = self.data.get_mask(), [], []
         saved = self.data.counts, self.background.counts, self.fit.model.thawedpars
         self.data.counts, self.background.counts = (np.zeros(mask.size) for _ in range(2))
-        start = time.perf_counter()
+        start = time.process_time()
         for source, background in replicates:
             self.data.counts[mask], self.background.counts[mask] = source, background
             self.added.values = self.scale * self.background.counts
             self.fit.model.thawedpars = self.truth
             statistics.append(self.fit.fit().statval)
-        seconds = (time.perf_counter() - start) / count
+            self.values.append(self.fit.model.thawedpars)
+        seconds = (time.process_time() - start) / count
         self.data.counts, self.background.counts, self.fit.model.thawedpars = saved
         return seconds, np.array(statistics)

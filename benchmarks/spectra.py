@@ -3,6 +3,8 @@
 import logging
 import os
 import warnings
+from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 import sherpa
@@ -31,8 +33,8 @@ def load(path: Path = BUNDLED / "3c273.pi") -> Session:
     return session
 
 
-def print_table(heading: list[str], rows: list[list[str]]) -> None:
+def print_table(heading: list[str], rows: Iterable[list[str]]) -> None:
     """Print a Markdown table."""
-    for row in (heading, ["---"] * len(heading), *rows):
+    for row in chain([heading, ["---"] * len(heading)], rows):
         print("| " + " | ".join(row) + " |", flush=True)
     print()

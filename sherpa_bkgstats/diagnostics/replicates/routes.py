@@ -52,7 +52,7 @@ class Route:
         return "partly emulated" if self.emulator.packed.knots.size else "exact"
 
     def _errors(self, sample: Sample, fitter: ArmFitter) -> Array:
-        """Refit with the true model, from where each fit ended and the first also from the start."""
+        """Refit with the true model, from where each fit ended, and the first from the start."""
         exact = ArmFitter(self.arm, self._emulation.exact, self._automatic, self._sampler, False)
         exact.solver = exact.solver.searching(None)
         exact.solver.rules = exact.solver.rules._replace(tolerance=AGREEMENT / 10)

@@ -54,7 +54,7 @@ class Boxes:
         return np.asarray(np.interp(place, np.arange(self._grids[name].size), self._grids[name]))
 
     def _span(self, name: str, reach: float) -> Array:
-        """Return a parameter's values up to ``reach`` grid steps away, evenly spread on its grid."""
+        """Return a parameter's values up to ``reach`` steps away, evenly spread on its grid."""
         place, last = self._place[name], self._grids[name].size - 1
         return self._value(name, np.linspace(max(place - reach, 0), min(place + reach, last), 33))
 
