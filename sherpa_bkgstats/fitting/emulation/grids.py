@@ -5,7 +5,7 @@ The grid sets the length of the solver's steps, the points of its search, and a 
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
@@ -21,14 +21,17 @@ from .components import Component
 STEP = 1.0
 # How far a midpoint may lie off the line between two neighbours, as a share of their distance.
 # This resolves features that are too weak for `STEP` to notice.
-_BEND = 0.5
+_BEND = 0.28
+# A grid with this many points belongs to the position of a feature, such as a line's energy.
+LONG_GRID = 20
 # Spectra closer than this are the same.
 _SAME = 1e-3
 # No interval is split below this share of the parameter's value; gratings need about 1e-3.
 _FINEST = 3e-4
 # Where the model vanishes, the grid's end is found to this share.
 _FINEST_AT_END = 0.03
-_MAX_POINTS = 5000
+# Noise gives a profile dips even where the spectrum changes little, so no grid is very short.
+_LEAST_POINTS, _MAX_POINTS = 9, 5000
 # A component has vanished once it is this much fainter, and this share of its counts is direct.
 _FADED, _DIRECT = 1e-6, 0.01
 # An unlimited parameter is followed to this many times its starting value, or to this value.
@@ -136,6 +139,9 @@ def _make_grid(
         if _length(place(after) - place(kept[-1])) > _SAME or x == start:
             kept.append(x)
     kept = sorted({*kept, points[-1]})
+    while 1 < len(kept) < _LEAST_POINTS:
+        low, high = max(pairwise(kept), key=lambda ends: _length(place(ends[1]) - place(ends[0])))
+        kept = sorted([*kept, midpoint(low, high, unit)])
     step = min((x - start for x in kept if x != start), key=abs, default=0.0)
     tiny, small = ((place(start + h * step) - place(start)) / h for h in (_TINY_STEP, _SMALL_STEP))
     # A root's slope is infinite in a bin that starts empty, so those are left out.
@@ -159,6 +165,15 @@ def make_grids(
         if at[name] in (0, *limits[name]):
             others = [x for x in grids[name].values.tolist() if x != at[name]]
             at[name] = min(others, key=lambda x: abs(x - at[name]), default=at[name])
+    # A feature's position must be resolved at its narrowest and weakest, whatever it starts with.
+    for name in [name for name in names if grids[name].values.size >= LONG_GRID]:
+        own = [component for component in components if name in component.shapes]
+        factors = [f for c in own for term in c.terms for f in term.factors if name in f.names]
+        least = {n: grids[n].values[:2][-1] for f in factors for n in f.names if n != name}
+        if least:
+            finer = _make_grid(name, own, at | least, limits, counts).values
+            if finer.size > grids[name].values.size:
+                grids[name] = replace(grids[name], values=finer)
     return grids
 
 

@@ -14,6 +14,8 @@ NEGLIGIBLE = 2e-3
 _GREATEST_RADIUS = 4.0
 # A quantity that must be positive, such as a temperature, falls by at most this share in a step.
 _DEEPEST = 0.6
+# So do a component's counts, down to this many. At zero its shapes could no longer save it.
+_LAST_COUNTS = 0.5
 # A failed step makes the model stiff enough to shorten that step by up to this factor.
 _STIFFEST = 5.0
 # Points are near if they are within this share of each coordinate's scale.
@@ -133,7 +135,8 @@ def _propose(radius: float, damping: float, work: Workspace) -> float:
     for j in range(best.size):
         reach = radius * work.scale[j] if work.movable[j] else 0.0
         low[j] = max(work.lower[j] - best[j], -reach)
-        if work.lower[j] > 0.0:
+        dimming = work.normalised[j] and best[j] > _LAST_COUNTS and not damping
+        if work.lower[j] > 0.0 or (dimming and work.lower[j] == 0.0):
             low[j] = max(low[j], -_DEEPEST * best[j])
         high[j] = min(work.upper[j] - best[j], reach)
     promised = -1.0

@@ -81,7 +81,8 @@ def _hold_flux(objective: Objective, scaled: Array, n: int, work: Workspace) -> 
     for j in range(jacobian.shape[0]):
         own += point[j] * jacobian[j, n] if scaled[j] else 0.0
         unit += jacobian[j, n] if scaled[j] else 0.0
-    wanted = objective.flux - (work.bins.mean[n] - own)
+    rest = work.bins.mean[n] - own
+    wanted = objective.flux - (rest if abs(rest) > 1e-12 * abs(own) else 0.0)  # or only rounding
     for j in range(jacobian.shape[0]):
         if scaled[j]:  # Amplitudes that are all zero start again from equal values.
             point[j] = point[j] * wanted / own if own else wanted / unit

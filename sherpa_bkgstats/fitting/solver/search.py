@@ -9,19 +9,33 @@ import math
 
 from ...compiled import Array, helper
 from ...likelihood.terms import FITTED
-from ..emulation.folding import AMPLITUDE, FIRST_SHAPE, NO_AMPLITUDE, PackedModel, interval
+from ..emulation.folding import (
+    AMPLITUDE,
+    FIRST_AXIS,
+    FIRST_SHAPE,
+    NO_AMPLITUDE,
+    PARAMETER,
+    PackedModel,
+    interval,
+)
+from ..emulation.grids import LONG_GRID
 from .descent import NEGLIGIBLE, copy, damp_hessian, descend, shape_scale
 from .quadratic import marginal_errors
-from .workspace import LOWEST, Objective, Rules, Workspace
+from .workspace import LOWEST, OTHER, START, Objective, Rules, Workspace
 
 # The rise of the statistic at which a replicate's scan ends.
 RISE = 10.0
 # A dip is followed down if it comes this near the best statistic, but only the deepest few are.
-_MARGIN, _MAX_DIPS = 1.5, 4
+_MARGIN, _MAX_DIPS = 1.5, 5
+# The share of a promised decrease that a scan counts. Being under 1, it ranks the points of a
+# plateau, where the component is not wanted at all, by how little it would cost.
+_TRUST = 0.95
 # All parameters are scanned again after a gain this large, but only so often.
 _GAIN, _MAX_ROUNDS = 0.3, 3
 # A component with no counts has no slope in its shape, so a scan gives it at least this many.
 _SEED_COUNTS = 1.0
+# A shape whose error is this many grid steps has no effect.
+_IDLE = 1e3
 # A count on so small a mean shows a fit that has missed a feature, behind a barrier of any height.
 _RULED_OUT = 1e-7
 # A compass search ends when its steps change the statistic by less than this, or after so many.
@@ -67,6 +81,17 @@ def _seed(model: PackedModel, rules: Rules, j: int, work: Workspace) -> None:
 
 
 @helper
+def _share_factor(model: PackedModel, j: int, k: int) -> bool:
+    for f in range(model.factors.shape[0] - 1):
+        found = 0
+        for axis in range(model.factors[f, FIRST_AXIS], model.factors[f + 1, FIRST_AXIS]):
+            found += model.axes[axis, PARAMETER] == j or model.axes[axis, PARAMETER] == k
+        if found == 2:
+            return True
+    return False
+
+
+@helper
 def _scan(
     model: PackedModel,
     objective: Objective,
@@ -76,8 +101,8 @@ def _scan(
     rise: float,
     work: Workspace,
 ) -> None:
-    """Estimate a parameter's profile on its grid, and keep only the dips, with their points."""
-    grid, start, scanned = rules.grids[j, : rules.grid_sizes[j]], work.kept[LOWEST], work.scanned
+    """Estimate a profile on its grid, from ``work.kept[OTHER]``. Keep the dips, with points."""
+    grid, start, scanned = rules.grids[j, : rules.grid_sizes[j]], work.kept[OTHER], work.scanned
     for k in range(grid.size):
         scanned[k, 0] = math.inf
     work.movable[j] = False
@@ -87,11 +112,15 @@ def _scan(
         k, previous, falling = below + (direction > 0), value, False
         while 0 <= k < grid.size and work.lower[j] <= grid[k] <= work.upper[j]:
             if grid[k] != start[j]:
+                for other in range(start.size if grid.size >= LONG_GRID else 0):
+                    # A feature that is sought everywhere has its starting width at each place.
+                    if rules.rise[other] == math.inf and _share_factor(model, j, other):
+                        work.trial.point[other] = work.kept[START, other]
                 work.trial.point[j] = grid[k]
                 _seed(model, rules, j, work)
                 height, promised = descend(model, objective, rules, True, value + rise, work)
                 if math.isfinite(height - promised):
-                    height -= promised
+                    height -= _TRUST * promised
                 else:
                     height = math.inf
                     copy(work.trial.point, start)
@@ -105,6 +134,23 @@ def _scan(
                     break
             k += direction
     work.movable[j] = True
+
+
+@helper
+def _is_idle(rules: Rules, j: int, work: Workspace) -> bool:
+    """Tell whether a shape, other than a feature's position, has no effect at the lowest point."""
+    unknown = work.errors[j] > _IDLE * shape_scale(rules, j, work.kept[LOWEST, j])
+    return unknown and work.movable[j] and 0 < rules.grid_sizes[j] < LONG_GRID
+
+
+@helper
+def _move_idle_shapes(rules: Rules, j: int, upward: bool, work: Workspace) -> bool:
+    """Put a scan's start at one end of the other idle shapes; tell whether there are any."""
+    found = False
+    for k in range(work.lower.size):
+        if k != j and _is_idle(rules, k, work):
+            found, work.kept[OTHER, k] = True, rules.grids[k, (rules.grid_sizes[k] - 1) * upward]
+    return found
 
 
 @helper
@@ -167,28 +213,31 @@ def find_minimum(
     copy(lowest, work.trial.point)
     value, converged, _ = _try(model, objective, rules, math.inf, False, False, work)
     lost = _rules_out_counts(work) or value == math.inf
+    # The last two rounds are for components with no counts, whose shapes do not follow a scan.
     unscanned = size
-    for turn in range(_MAX_ROUNDS * size):
-        j, unscanned = turn % size, unscanned - 1
+    for turn in range((_MAX_ROUNDS + 2) * size):
+        j, end = turn % size, turn // size - _MAX_ROUNDS
         rise = math.inf if lost and rules.rise[j] else rules.rise[j]
-        # Where the statistic rises that far within one step of the grid, there is nothing to scan.
-        if (
-            work.movable[j]
-            and rise
-            and not (shape_scale(rules, j, lowest[j]) / work.errors[j]) ** 2 > rise
-        ):
-            before, heights = value, work.scanned[: rules.grid_sizes[j], 0]
-            _scan(model, objective, rules, j, value, rise, work)
-            for _ in range(_MAX_DIPS):
-                k = _deepest(heights)
-                if not heights[k] < value + _MARGIN * (1.0 + lost * rules.counts):
-                    break
-                heights[k] = math.inf
-                copy(work.trial.point, work.scanned[k, 1:])
-                value, converged, _ = _try(model, objective, rules, value, converged, True, work)
-            unscanned = size if value < before - _GAIN else unscanned
-        if unscanned == 0:
-            break
+        copy(work.kept[OTHER], lowest)
+        if end < 0:
+            # Where the statistic rises that far within one step, there is nothing to scan.
+            steep = (shape_scale(rules, j, lowest[j]) / work.errors[j]) ** 2 > rise
+            wanted, unscanned = unscanned > 0 and not steep, unscanned - 1
+        else:
+            wanted = _is_idle(rules, j, work) and _move_idle_shapes(rules, j, end == 0, work)
+        if not (wanted and work.movable[j] and rise):
+            continue
+        before, heights = value, work.scanned[: rules.grid_sizes[j], 0]
+        _scan(model, objective, rules, j, value, rise, work)
+        for _ in range(_MAX_DIPS):
+            k = _deepest(heights)
+            if not heights[k] < value + _MARGIN * (1.0 + lost * rules.counts):
+                break
+            heights[k] = math.inf
+            copy(work.trial.point, work.scanned[k, 1:])
+            _seed(model, rules, j, work)
+            value, converged, _ = _try(model, objective, rules, value, converged, True, work)
+        unscanned = size - 1 if value < before - _GAIN else unscanned
     # Steps and kinks give no slope to follow. A signed amplitude has one where a mean reaches zero.
     for turn in range(2 * size if value < math.inf else 0):
         j = turn % size

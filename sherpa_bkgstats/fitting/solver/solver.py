@@ -11,7 +11,8 @@ from ...compiled import Array
 from ...likelihood.methods import Method
 from ...likelihood.spectrum import Spectrum
 from ..emulation.emulator import Emulator
-from ..emulation.folding import EMPTY_ROW
+from ..emulation.folding import EMPTY_ROW, FIRST_AXIS, PARAMETER
+from ..emulation.grids import LONG_GRID
 from ..model import FoldedModel
 from .batch import Minima, fit_batch
 from .descent import shape_scale
@@ -210,7 +211,31 @@ class Solver:
     ) -> Minima:
         """Fit each row of ``counts``. ``starts`` and ``blocks`` have a row for each, or one."""
         rules = self.rules._replace(tolerance=tolerance)
-        return self._run(counts, starts, self._blocks if blocks is None else blocks, rules)[0]
+        blocks = self._blocks if blocks is None else blocks
+        variants = self._variants(starts)
+        best, *others = (self._run(counts, own, blocks, rules)[0] for own in variants)
+        for other in others:
+            lower = other.statistic < best.statistic
+            for kept, column in zip(best, other, strict=True):
+                kept[lower] = column[lower]
+        return best
+
+    def _variants(self, starts: Array) -> list[Array]:
+        """Return the starts; for a feature that is sought everywhere, a narrow and a broad one."""
+        rules, packed = self.rules, self.emulator.packed
+        sought = (rules.rise == math.inf) & (rules.lower < rules.upper)
+        if not sought.any():
+            return [starts]
+        siblings = set()
+        for axes in np.split(packed.axes[:-1, PARAMETER], packed.factors[1:-1, FIRST_AXIS]):
+            if (sought & (rules.grid_sizes >= LONG_GRID))[axes].any():
+                siblings |= {j for j in axes if sought[j] and 1 < rules.grid_sizes[j] < LONG_GRID}
+        variants = [np.array(starts, dtype=float, ndmin=2) for _ in range(2 if siblings else 1)]
+        for j in siblings:
+            variants[0][:, j], variants[1][:, j] = rules.grids[j, [1, rules.grid_sizes[j] // 2]]
+        return (
+            [*variants, starts] if siblings and rules.scan_tolerance == _THOROUGH_SCAN else variants
+        )
 
     def evaluate(
         self, counts: Array, point: Array, jacobian: bool = False

@@ -1,10 +1,10 @@
 """The batched solver and the emulator, against Sherpa's optimisers and brute force."""
 
-import sys
-
+import baseline
+import cases
 import numpy as np
 import pytest
-from helpers import ROOT, made_up, quasar
+from helpers import made_up, quasar
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
@@ -14,10 +14,6 @@ from sherpa.optmethods import LevMar, NelderMead
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.compiled import kernel
 from sherpa_bkgstats.fitting.solver.quadratic import box_minimum, make_scratch
-
-sys.path.append(str(ROOT / "benchmarks"))
-import baseline
-import cases
 
 
 @pytest.mark.parametrize("name", cases.HARD_MODELS)
@@ -38,7 +34,7 @@ def test_replicates_end_as_low_as_sherpa(name):
         assert all(par.min <= par.val <= par.max for par in model.pars)
         assert loop.fit.calc_stat() == pytest.approx(row["statistic"], abs=0.01)
         assert session.calc_energy_flux(*d.comparison.provenance.band) == pytest.approx(
-            row["flux"], rel=2e-3
+            row["flux"], rel=2e-3, abs=0
         )
 
 
@@ -154,3 +150,43 @@ def test_a_minimum_at_the_kink_of_a_signed_amplitude_is_converged(method):
         )
         assert d[method].statistics[i] == pytest.approx(best.fun, abs=0.01)
     assert d[method].failed == 0 and (d[method].samples["c.c0"] < 1e-3).any()
+
+
+@pytest.mark.parametrize("method", ["joint", "wstat", "fixed", "rebinned"])
+def test_leaving_out_empty_bins_changes_no_fit(method):
+    merged, whole = made_up(5e-4, 0.3, size=300), made_up(5e-4, 0.3, size=300)
+    # With a negative amplitude allowed, every bin is evaluated.
+    whole.get_source().ampl._hard_min = -1.0
+    whole.get_source().ampl.min = -1.0
+    first, second = (
+        bs.diagnose(session=s, methods=[method], nsim=30, seed=1, truth={"pl.ampl": 1e-3})[method]
+        for s in (merged, whole)
+    )
+    np.testing.assert_allclose(first.statistics, second.statistics, atol=2e-3)
+
+
+def test_linked_components_that_trade_places_are_found():
+    session, d = cases.diagnosed("linked parameters", 30, seed=2, methods=["wstat"])
+    loop, best = baseline.SherpaLoop(session, "wstat", d), []
+    for loop.truth in ([1.9, 2e-4, 5e-5], [3.2, 1e-5, 2e-4]):
+        best.append(loop.run(30)[1])
+    assert (best[1] < best[0] - 0.1).any()
+    assert (d["wstat"].statistics < np.min(best, axis=0) + 0.01).all()
+
+
+def test_a_lone_line_over_empty_background_bins_reaches_the_minimum_of_a_grid():
+    session, line = made_up(0, 0.05, 1.0), Gauss1D("line")
+    line.pos.set(4, min=0.6, max=7.9)
+    line.fwhm.set(0.2, frozen=True)
+    line.ampl.set(1e-4, min=0)
+    session.set_source(line)
+    truth = {"line.pos": 4, "line.ampl": 1e-4}
+    d = bs.diagnose(session=session, methods=["fixed"], nsim=20, seed=1, truth=truth)
+    shapes = []
+    for line.pos in np.linspace(0.6, 7.9, 366):
+        shapes.append(session.get_model()(session.get_data().channel))
+    shapes /= np.sum(shapes, axis=1, keepdims=True)
+    means = (np.arange(1, 9)[:, None, None] * shapes).reshape(-1, 100)
+    for i in range(d.nsim):
+        grid = bs.profile("fixed", *d.counts(i), means).deviance.reshape(-1, 100).sum(axis=1)
+        assert d["fixed"].statistics[i] < grid.min() + 0.05

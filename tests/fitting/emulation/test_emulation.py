@@ -1,0 +1,109 @@
+"""Components, tables and the compiled fold, against the model itself."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import HAS_XSPEC, power_law, quasar, xspec
+from hypothesis import given
+from hypothesis import strategies as st
+from sherpa.models import Const1D, Gauss1D, Scale1D
+
+from sherpa_bkgstats import vectors
+from sherpa_bkgstats.compiled import kernel
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
+from sherpa_bkgstats.fitting.emulation.absorption import Absorption
+from sherpa_bkgstats.fitting.emulation.emulator import ACCURACY
+from sherpa_bkgstats.likelihood.methods import METHODS
+from sherpa_bkgstats.plugin.convert.reading import read_inputs
+
+if HAS_XSPEC:
+    import absorbed
+
+
+@kernel
+def written_out(x, weights, rows, size):
+    return vectors.exp(x), vectors.log(abs(x)), vectors.four_dots(weights, rows[0], 40, size)
+
+
+@given(st.floats(-700, 700).filter(lambda x: abs(x) > 1e-300), st.integers(1, 32))
+def test_vector_arithmetic_is_the_librarys(x, size):
+    values = np.random.default_rng(size).normal(size=(5, 40))
+    values[:, size:] = np.nan
+    power, logarithm, dots = written_out(x, values[0], values[1:], size)
+    assert power == pytest.approx(math.exp(x), rel=1e-15, abs=0)
+    assert logarithm == pytest.approx(math.log(abs(x)), rel=1e-15, abs=0)
+    np.testing.assert_allclose(dots, values[1:, :size] @ values[0, :size], atol=1e-13)
+
+
+def fitter_of(session):
+    return ObservedFitter(read_inputs(None, (), session, {}))
+
+
+def line():
+    model = Gauss1D("line")
+    model.pos, model.fwhm, model.ampl = 3, 0.3, 2e-6
+    return model
+
+
+def linked():
+    first, second = power_law(), power_law(0.5, name="hard")
+    second.ampl = 0.1 * first.ampl
+    return first + second
+
+
+def logarithmic():
+    model, exponent = power_law(), Const1D("x")
+    exponent.c0 = -9
+    model.ampl = np.exp(exponent.c0)
+    return model
+
+
+@pytest.mark.parametrize(
+    ("make", "amplitudes"),
+    [
+        (lambda: power_law() - line(), {"pl.ampl": None, "line.ampl": None}),
+        (lambda: Scale1D("k") * (power_law() + line()), {"pl.ampl": None, "line.ampl": None}),
+        (lambda: (power_law() + line()) / 2, {"pl.ampl": None, "line.ampl": None}),
+        (linked, {"pl.ampl": None}),
+        (logarithmic, {"x.c0": math.e}),
+        (lambda: power_law(1, 1e-2) ** 2, {}),
+    ],
+)
+def test_components_add_up_to_sherpas_model(make, amplitudes):
+    session = quasar(make())
+    fitter = fitter_of(session)
+    model = fitter.inputs.model
+    found = fitter.emulation(model).exact.amplitudes.values()
+    assert {amplitude.name: amplitude.base for amplitude in found} == amplitudes
+    values = model.values * np.random.default_rng(1).uniform(0.9, 1.1, model.values.size)
+    fitted = fitter.solver(METHODS["fixed"], model).evaluate(np.zeros(892), values)[1]
+    session.get_source().thawedpars = values
+    sherpas = session.get_data().eval_model_to_fit(session.get_model())
+    np.testing.assert_allclose(fitted[:446], sherpas, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "name", ["powerlaw", "zphabs * zpowerlw", "cutoffpl", "powerlaw + gaussian"]
+)
+def test_tables_keep_their_accuracy_near_and_far(name):
+    xspec()
+    fitter, method = fitter_of(absorbed.spectrum(name, 1000)), METHODS["fixed"]
+    model, nothing = fitter.inputs.model, np.zeros(892)
+    quick = fitter.solver(method, model, False, fitter.fit(method))
+    factors = [f for c in fitter.emulation(model).components for t in c.terms for f in t.factors]
+    assert not quick.needs_model and any(isinstance(factor, Absorption) for factor in factors)
+    assert quick.emulator.packed.forms[0, 1] <= 32
+    rng = np.random.default_rng(1)
+    for reach in np.geomspace(0.01, 1, 12):
+        values = np.clip(
+            model.values * np.exp(reach * rng.normal(size=model.values.size)),
+            model.lower,
+            model.upper,
+        )
+        _, fitted, slopes = quick.evaluate(nothing, values, jacobian=True)
+        true = model.at(values)[:-1]
+        errors = (fitted[:446] - true) / np.sqrt(true + 1e-3 * true.mean())
+        assert np.linalg.norm(errors) * (1000 / true.sum()) ** 0.5 < 2 * ACCURACY
+        exact = fitter.solver(method, model).evaluate(nothing, values, jacobian=True)[2]
+        assert (np.abs(slopes - exact).sum(axis=1) < 0.03 * np.abs(exact).sum(axis=1)).all()
