@@ -159,7 +159,7 @@ class ObservedFitter:
             self.solver(method, model),
             fit.point,
         )
-        lowest = min(quick.evaluate(self._counts, start)[0], fit.statistic + AGREEMENT)
+        lowest = quick.evaluate(self._counts, start)[0]
         last: dict[float, Array] = {}
 
         def rise(held: Callable[[float], FoldedModel], value: float, truly: bool) -> float:

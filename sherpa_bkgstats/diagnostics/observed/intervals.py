@@ -23,10 +23,10 @@ def _distance(rise: Rise, best: float, limit: float, guess: float, exact: bool =
         value = limit if distance >= room else best + sign * distance
         return math.sqrt(max(rise(value, exact), 0.0))
 
-    for _ in range(_MAX_FITS if room else 0):
+    for left in range(_MAX_FITS if room else 0, 0, -1):
         distance = min(distance, room)
         root = root_at(distance, exact)
-        if abs(root - 1) < _NEAR or (distance == room and root < 1):
+        if abs(root - 1) < _NEAR or (distance == room and root < 1) or left == 1:
             break
         below, above = ((distance, root), above) if root < 1 else (below, (distance, root))
         if above[0] == math.inf:
@@ -34,14 +34,12 @@ def _distance(rise: Rise, best: float, limit: float, guess: float, exact: bool =
         else:
             share = (1 - below[1]) / (above[1] - below[1])
             distance = below[0] + (above[0] - below[0]) * min(max(share, 1 / _GROWTH), 0.97)
-    if root < 1 - _NEAR and above[0] == math.inf:
-        return math.inf
-    if abs(root - 1) >= _NEAR:
-        return distance  # The profile jumps here.
-    true_root = root if exact else root_at(distance, True)
-    if abs(true_root - 1) < 2 * _NEAR:
+    true_root = root if exact or not room else root_at(distance, True)
+    if abs(true_root - root) > 2 * _NEAR:
+        return _distance(rise, best, limit, guess, True)
+    if abs(root - 1) < _NEAR:
         return distance / true_root
-    return _distance(rise, best, limit, distance, True)
+    return math.inf if above[0] == math.inf else distance  # It is flat, or it jumps here.
 
 
 def profile_error(

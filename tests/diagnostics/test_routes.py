@@ -1,0 +1,40 @@
+"""A run checks its fits against the true model."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import quasar
+
+import sherpa_bkgstats as bs
+from sherpa_bkgstats.fitting.emulation import emulator
+
+
+def spoil_tables(monkeypatch, finer_too):
+    """Give tables whose slope moves in coarse steps, so that fits stop short of their minimum."""
+    tabulate = emulator.tabulate
+
+    def spoilt(factor, response, grids, values, tolerance):
+        table = tabulate(factor, response, grids, values, tolerance)
+        if tolerance < 5e-5 and not finer_too:
+            return table
+        return replace(
+            table, entries=np.repeat(table.entries[::3], 3, axis=0)[: len(table.entries)]
+        )
+
+    monkeypatch.setattr(emulator, "tabulate", spoilt)
+
+
+@pytest.mark.parametrize(
+    ("finer_too", "route", "remedy"), [(False, "emulated", "finer"), (True, "exact", "true model")]
+)
+def test_wrong_tables_are_caught_and_replaced(finer_too, route, remedy, monkeypatch):
+    options = {"session": quasar(), "methods": ["wstat"], "nsim": 30, "seed": 1}
+    right = bs.diagnose(**options)
+    spoil_tables(monkeypatch, finer_too)
+    with pytest.warns(bs.BkgStatsWarning, match=f"fitted again with (the )?{remedy}"):
+        mended = bs.diagnose(**options)
+    assert mended.route == route and not right.notes
+    np.testing.assert_allclose(mended["wstat"].statistics, right["wstat"].statistics, atol=0.01)
+    fits = mended.comparison["wstat"], right.comparison["wstat"]
+    assert fits[0].errors == pytest.approx(fits[1].errors, rel=0.01, abs=0)
