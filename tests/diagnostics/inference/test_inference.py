@@ -7,6 +7,7 @@ from scipy import optimize, stats
 from sherpa.models import Const1D, Gauss1D
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.replicates.tails import TIE
 
 
 def on_off(on, off, scale, **options):
@@ -120,10 +121,11 @@ def test_a_line_at_a_known_energy_follows_half_a_chi_squared():
     ratio = bs.likelihood_ratio(
         source, source + line_at(3, False), session=session, nsim=3000, seed=1
     )
-    for fall, chance in ((0, 0.5), (2.706, 0.05)):
-        assert (ratio.simulated > fall).mean() == pytest.approx(
-            chance, abs=4 * (chance / 3000) ** 0.5 + 0.02 * (fall == 0)
-        )
+    # Decreases under TIE count as none, which takes the chance of so small a one off the half.
+    for decrease in (TIE, 2.706):
+        chance = stats.chi2.sf(decrease, 1) / 2
+        error = (chance * (1 - chance) / 3000) ** 0.5
+        assert (ratio.simulated >= decrease).mean() == pytest.approx(chance, abs=4 * error)
 
 
 def test_a_free_line_is_searched_over_its_whole_range_in_each_replicate():
@@ -195,3 +197,17 @@ def test_a_limit_far_above_the_joint_one_is_pointed_out():
         bs.upper_limit("flux", session=session, method=method) for method in ("joint", "rebinned")
     )
     assert fixed.value > 2 * joint.value and not joint.notes + rebinned.notes
+
+
+def test_the_least_number_of_replicates_is_accepted():
+    options = {"calibration": "simulation", "method": "wstat", "seed": 1}
+    assert bs.upper_limit("c.c0", 0.9, on_off(9, 30, 0.1), nsim=100, **options).value > 6
+    with pytest.raises(bs.BkgStatsError, match="at least 100"):
+        bs.upper_limit("c.c0", 0.9, on_off(9, 30, 0.1), nsim=99, **options)
+
+
+def test_the_pvalue_counts_the_replicates_that_decrease_as_far():
+    found = bs.significance(on_off(14, 50, 0.2), nsim=200, seed=1)
+    count = (found.simulated > found.statistic - TIE).sum()
+    assert 0 < count < 100 and found.pvalue == (count + 1) / 201 and not found.bound
+    assert found.sigma == pytest.approx(stats.norm.isf(found.pvalue))
