@@ -60,7 +60,32 @@ def _deviances(counts: Array, mean: Array) -> Array:
 
 
 def poisson_deviance(counts: ArrayLike, mean: ArrayLike) -> Array:
-    """Return the Poisson deviance of each bin. The arguments broadcast."""
+    """Return the Poisson deviance of each bin, whose sum is Sherpa's and XSPEC's cstat.
+
+    It is 2 (mean - counts + counts ln(counts / mean)), computed so that it stays accurate where the
+    two are nearly equal. A mean of zero counts as 1e-25, as in Sherpa, and a negative one meets a
+    rising penalty.
+
+    Parameters
+    ----------
+    counts, mean
+        The observed and the expected counts. The two broadcast.
+
+    Returns
+    -------
+    numpy.ndarray
+        The deviance of each bin.
+
+    References
+    ----------
+    Cash (1979), ApJ 228, 939. Baker & Cousins (1984), Nucl. Instrum. Methods 221, 437.
+
+    Examples
+    --------
+    >>> import sherpa_bkgstats as bs
+    >>> bs.poisson_deviance([0, 1, 4], 1.0).round(3).tolist()
+    [2.0, 0.0, 5.09]
+    """
     both = np.empty((2, *np.broadcast(counts, mean).shape))
     both[0], both[1] = counts, mean
     return _deviances(both[0].ravel(), both[1].ravel()).reshape(both.shape[1:])

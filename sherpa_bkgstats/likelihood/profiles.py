@@ -1,6 +1,6 @@
 """The profile likelihoods as plain functions of arrays."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ class Profile(NamedTuple):
 
 
 def profile(
-    method: str,
+    method: Literal["wstat", "fixed", "rebinned", "pgstat"],
     source: ArrayLike,
     background: ArrayLike,
     mean: ArrayLike,
@@ -28,7 +28,10 @@ def profile(
     background_error: ArrayLike | None = None,
     blocks: ArrayLike | None = None,
 ) -> Profile:
-    """Evaluate a method that needs no background model. The arrays broadcast to one dimension.
+    """Evaluate a method that needs no background model, on plain arrays.
+
+    Use it to see what a method does in single bins, or in a fit of your own. The arrays broadcast
+    to one dimension.
 
     Parameters
     ----------
@@ -44,6 +47,27 @@ def profile(
         The standard deviation of the background, for ``"pgstat"``.
     blocks
         A label for each bin, for ``"rebinned"``; neighbours with one label form a block.
+
+    Returns
+    -------
+    Profile
+        Each bin's ``deviance``, and its fitted ``background`` in background-region counts.
+
+    Raises
+    ------
+    BkgStatsError
+        If the method is unknown, is ``"joint"``, or lacks the argument that it needs.
+
+    References
+    ----------
+    The statistics appendix of the XSPEC manual, for wstat and pgstat.
+
+    Examples
+    --------
+    >>> import sherpa_bkgstats as bs
+    >>> found = bs.profile("wstat", source=[5, 0], background=[8, 3], mean=1.0, scale=0.5)
+    >>> found.deviance.round(3).tolist(), found.background.round(3).tolist()
+    ([0.0, 4.433], [8.0, 2.0])
     """
     chosen = find_method(method)
     if chosen.has_model:

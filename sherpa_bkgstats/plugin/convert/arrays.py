@@ -30,6 +30,19 @@ class CountData:
         The standard deviation of a background that is Gaussian, not Poisson.
     unit
         The unit of ``edges``, for plots.
+
+    Raises
+    ------
+    BkgStatsError
+        If the counts are not whole and positive or zero, or the arrays differ in length.
+
+    Examples
+    --------
+    >>> from sherpa.models import Const1D
+    >>> import sherpa_bkgstats as bs
+    >>> data = bs.CountData([7, 9, 5, 11], [4, 2, 6, 4], Const1D("rate"), scale=0.5)
+    >>> round(bs.compare(data, flexibility=1)["joint"].values["rate.c0"], 2)
+    6.0
     """
 
     def __init__(
