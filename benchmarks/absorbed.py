@@ -83,7 +83,9 @@ def _band():
 
 
 def _table():
-    return _gal() * xspec.read_xstable_model("rcs", str(XSPEC_DATA / "xspec-tablemodel-RCS.mod"))
+    table = xspec.read_xstable_model("rcs", str(XSPEC_DATA / "xspec-tablemodel-RCS.mod"))
+    table.tau, table.beta, table.t = 3.3, 0.27, 0.52
+    return _gal() * table
 
 
 USUAL_MODELS = {

@@ -9,8 +9,10 @@ import subprocess
 import sys
 import time
 from functools import partial
+from itertools import product
 from pathlib import Path
 
+import absorbed
 import cases
 import numpy as np
 from baseline import SherpaLoop
@@ -28,13 +30,13 @@ NSIM = 10_000
 THREE = ("joint", "wstat", "fixed")
 
 
-def seconds(function, repeat: int = 1) -> float:
+def seconds(function, repeat: int = 1, clock=time.perf_counter) -> float:
     """Return the least time of some calls."""
     times = []
     for _ in range(repeat):
-        start = time.perf_counter()
+        start = clock()
         function()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
@@ -44,22 +46,76 @@ def simulate(session: Session, methods=("wstat",), nsim: int = NSIM, **options) 
     )
 
 
-def ratios() -> None:
+def timed_case(session: Session, count: int) -> tuple[bs.Diagnosis, list[float]]:
+    """Return the processor time a replicate of both calls, of the draws and of Sherpa loops."""
+    results, times = [], []
+    for methods, nsim in ((("wstat",), 2000), (None, 1000)):
+        call = partial(simulate, session, methods, nsim)
+        times.append(
+            seconds(lambda call=call: results.append(call()), clock=time.process_time) / nsim
+        )
+    d = results[1]
+    sampler = Sampler(d.expected, d.comparison.spectrum.variance, 1)
+    times.append(seconds(partial(sampler.batch, 0), 3, time.process_time) / sampler.batch_size)
+    loops = [SherpaLoop(session, m, d).run(count if m == "wstat" else count // 4)[0] for m in THREE]
+    return results[0], [*times, loops[1], sum(loops)]
+
+
+def ratio_cells(session: Session, count: int) -> tuple[list[float], list[str]]:
+    """Return how many times faster both calls are than Sherpa, and a table's cells."""
+    d, (wstat, default, draws, loop, loops) = timed_case(session, count)
+    cells = [d.route, f"{1e3 * loop:.0f} ms", f"{1e6 * wstat:.0f} us", f"{wstat / draws:.0f}"]
+    return [loop / wstat, loops / default], [
+        *cells,
+        f"{loop / wstat:.0f}",
+        f"{loops / default:.0f}",
+    ]
+
+
+RATIO_HEADING = ["route", "Sherpa loop", "diagnose", "over draws", "ratio", "default call"]
+
+
+def absorbed_ratios(response: str, models=None, count: int = 12) -> None:
+    found = {counts: [] for counts in absorbed.COUNTS}
+
+    def rows():
+        for name, counts in product(models or absorbed.USUAL_MODELS, absorbed.COUNTS):
+            ratios, cells = ratio_cells(absorbed.spectrum(name, counts, response), count)
+            found[counts].append(ratios)
+            yield [name, str(counts), *cells]
+
+    print(response)
+    print_table(["model", "counts", *RATIO_HEADING], rows())
+    summary = [
+        [str(n), *(f"{x:.0f}" for x in np.r_[np.median(r, 0), np.min(r, 0)])]
+        for n, r in found.items()
+    ]
+    print_table(
+        ["counts", "median", "median, default call", "least", "least, default call"], summary
+    )
+
+
+def sherpa_ratios() -> None:
+    makers = {
+        "power law": cases.power_law,
+        "absorbed power law and weak line": cases.absorbed_with_line,
+        "four shape parameters": cases.not_emulated,
+    }
+    print_table(
+        ["case", *RATIO_HEADING], ([k, *ratio_cells(make(), 40)[1]] for k, make in makers.items())
+    )
+
+
+def added_replicates() -> None:
+    """Time what each further replicate of an absorbed power law costs, with its reference fit."""
     rows = []
-    for label, make, methods, target in (
-        ("power law; joint, wstat and fixed", cases.power_law, THREE, 100),
-        ("power law; wstat", cases.power_law, ("wstat",), 50),
-        ("absorbed power law and line; all three", cases.absorbed_with_line, THREE, 20),
-        ("absorbed power law and line; wstat", cases.absorbed_with_line, ("wstat",), 20),
-        ("four shape parameters; wstat", cases.not_emulated, ("wstat",), 3),
-    ):
-        session = make()
-        warm = simulate(session, THREE, 200)
-        loop = sum(SherpaLoop(session, method, warm).run(100)[0] for method in methods)
-        ours = seconds(lambda s=session, m=methods: simulate(s, m)) / NSIM
-        cells = [f"{1e3 * loop:.1f} ms", f"{1e6 * ours:.0f} us", f"{loop / ours:.0f}", str(target)]
-        rows.append([label, warm.route, *cells])
-    print_table(["case", "route", "Sherpa loop", "diagnose", "ratio", "target"], rows)
+    for counts in absorbed.COUNTS:
+        session = absorbed.spectrum("powerlaw", counts)
+        few, many = (
+            seconds(partial(simulate, session, nsim=n), 2, time.process_time) for n in (1000, 9000)
+        )
+        rows.append([str(counts), f"{1e6 * (many - few) / 8000:.0f} us"])
+    print_table(["counts", "each added replicate"], rows)
 
 
 def diagonal(channels: int) -> Session:
@@ -98,6 +154,8 @@ def scaling() -> None:
     million, widest = (
         peak_megabytes(**new_process(run.format(*size))) for size in ((1024, 10**6), (16384, 1000))
     )
+    run = "from speed import *; quiet(); simulate(absorbed.spectrum({!r}, 300, {!r}), None, 1000)"
+    usual_call = peak_megabytes(**new_process(run.format("mekal + powerlaw", "XMM-Newton pn")))
     demo = "exec(open('../examples/diagnose_spectrum.py').read().split('bs.set_bkg_method')[0])"
     starts = [
         partial(subprocess.run, **new_process(code), check=True)
@@ -114,6 +172,7 @@ def scaling() -> None:
         ],
         ["a million replicates, 1,024 channels, wstat", f"{million:.0f} MB"],
         ["1,000 replicates, 16,384 channels, wstat", f"{widest:.0f} MB"],
+        ["the default call for mekal + powerlaw on XMM-Newton pn", f"{usual_call:.0f} MB"],
         ["Sherpa's start-up", f"{startup:.1f} s"],
         ["the demo's report, after that", f"{whole - startup:.1f} s"],
     ]
@@ -150,7 +209,19 @@ def single_fits() -> None:
     print_table(["ui.fit with", "time", "Sherpa's own"], rows)
 
 
+PARTS = {
+    "chandra": partial(absorbed_ratios, "Chandra ACIS"),
+    "swift": partial(absorbed_ratios, "Swift XRT"),
+    "xmm": partial(absorbed_ratios, "XMM-Newton pn", count=8),
+    "harder": partial(absorbed_ratios, "Chandra ACIS", absorbed.HARDER_MODELS, 8),
+    "sherpa": sherpa_ratios,
+    "added": added_replicates,
+    "fits": single_fits,
+    "scaling": scaling,
+}
+
 if __name__ == "__main__":
     quiet()
-    for part in sys.argv[1:] or ("ratios", "single_fits", "scaling"):
-        {"ratios": ratios, "single_fits": single_fits, "scaling": scaling}[part]()
+    simulate(cases.power_law(), None, 2)  # loads the compiled code
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
