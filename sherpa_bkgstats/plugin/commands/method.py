@@ -1,12 +1,15 @@
 """Setting the background method of a Sherpa session."""
 
+from typing import cast
+
 import numpy as np
 from sherpa.astro.data import DataPHA
 
 from ...background.automatic import AutomaticBackground
 from ...compiled import Array
 from ...errors import BkgStatsError, warn
-from ...likelihood.methods import METHODS
+from ...helptext import with_shared_help
+from ...likelihood.methods import METHODS, MethodName
 from ...likelihood.spectrum import join_spectra
 from ..patches.hooks import Selection
 from ..patches.session import (
@@ -18,30 +21,46 @@ from ..patches.session import (
     require_pha,
     selected_stat,
 )
-from ..stats.dataset_models import DatasetModels
+from ..stats.dataset_models import DatasetModels, refuse_net_alone
 from ..stats.models import SplineBackground
 from ..stats.regions import fitted_regions
 from ..stats.statistics import BackgroundStat, JointCStat, make_stat, method_notes
 
 
+@with_shared_help
 def set_bkg_method(
-    method: str | None, *, session: Session | None = None, **options: int | None
+    method: MethodName | None, *, session: Session | None = None, **options: int | None
 ) -> None:
     """Set how Sherpa's own commands treat the background, for all data sets.
 
-    The session's data and models are not changed. A background model that you set is used by
-    ``"joint"``, and kept but ignored by the other methods.
+    Use it in place of ``ui.set_stat``, once the data are loaded. `diagnose` tells which method a
+    spectrum can bear. The session's data and models are not changed. A background model that you
+    set is used by ``"joint"``, and kept but ignored by the other methods.
 
     Parameters
     ----------
     method
         ``"joint"``, ``"wstat"``, ``"fixed"``, ``"rebinned"`` or ``"pgstat"``. ``None`` puts back
         the statistic that was set before.
-    session
-        By default that of ``sherpa.astro.ui``.
     **options
-        ``flexibility``, the number of coefficients of the automatic spline, and ``min_counts``,
-        the least background counts in a block of the rebinned method.
+        ``flexibility`` is the number of coefficients of the joint method's spline, where 1 is a
+        constant. ``min_counts`` is the least number of background counts in a block of the
+        rebinned method. By default each is chosen from the data.
+
+    Raises
+    ------
+    BkgStatsError
+        If no data are loaded, or the method does not apply to them. The session is then unchanged.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> bs.set_bkg_method("joint")
+    >>> ui.get_stat_name()
+    'bkgstats_joint'
     """
     session = find_session(session)
     current = selected_stat(session)
@@ -61,6 +80,7 @@ def _check_data(session: Session, stat: BackgroundStat) -> None:
     spectra = [idval for idval in ids if isinstance(session.get_data(idval), DataPHA)]
     require_pha(session, spectra or ids)
     items = [dataset_models(session, idval) for idval in spectra]
+    refuse_net_alone(items)
     join_spectra([item.read.spectrum for item in items]).require(stat.method)
     for item in items:
         if item.source is not None:
@@ -68,10 +88,25 @@ def _check_data(session: Session, stat: BackgroundStat) -> None:
     stat.warn_once([note for item in items for note in method_notes(item, stat)])
 
 
-def get_bkg_method(*, session: Session | None = None) -> str | None:
-    """Return the method that `set_bkg_method` set, or None."""
+@with_shared_help
+def get_bkg_method(*, session: Session | None = None) -> MethodName | None:
+    """Tell which method Sherpa's own commands use for the background.
+
+    Returns
+    -------
+    str or None
+        The method that `set_bkg_method` set. It is None if there is none, as after ``set_stat``.
+
+    Examples
+    --------
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> bs.set_bkg_method("rebinned")
+    >>> bs.get_bkg_method()
+    'rebinned'
+    """
     stat = selected_stat(find_session(session))
-    return None if stat is None else stat.method.name
+    return None if stat is None else cast(MethodName, stat.method.name)
 
 
 def _one_dataset(session: Session, id: DataId) -> DatasetModels:
@@ -80,10 +115,35 @@ def _one_dataset(session: Session, id: DataId) -> DatasetModels:
     return dataset_models(session, ids[0])
 
 
+@with_shared_help
 def automatic_model(id: DataId = None, *, session: Session | None = None) -> SplineBackground:
     """Return the automatic background of a data set as a Sherpa model.
 
-    While a method is set, this is the very model that the joint fit uses.
+    Use it to see, freeze or set the background's parameters. While a method is set, this is the
+    very model that the joint fit uses for the present bins.
+
+    Parameters
+    ----------
+    id
+        The data set. By default it is Sherpa's default one.
+
+    Returns
+    -------
+    SplineBackground
+        The model of the counts in each channel of the background region.
+
+    Raises
+    ------
+    BkgStatsError
+        If the data set has no background, or one that is not Poisson counts.
+
+    Examples
+    --------
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> bs.set_bkg_method("joint", flexibility=3)
+    >>> [parameter.fullname for parameter in bs.automatic_model().pars]
+    ['autobkg.c0', 'autobkg.c1', 'autobkg.c2']
     """
     session = find_session(session)
     item = _one_dataset(session, id)
@@ -91,19 +151,73 @@ def automatic_model(id: DataId = None, *, session: Session | None = None) -> Spl
     return (selected_stat(session) or JointCStat()).backgrounds.spline(item)
 
 
+@with_shared_help
 def automatic_background(
     id: DataId = None, *, session: Session | None = None
 ) -> AutomaticBackground:
-    """Return the automatic background as fitted to the background region, to print or plot."""
+    """Return the automatic background as fitted to the background region alone.
+
+    Print or plot it to check that the joint method's background model describes the data. A
+    warning says where it is furthest off if it fails its goodness test.
+
+    Parameters
+    ----------
+    id
+        The data set. By default it is Sherpa's default one.
+
+    Returns
+    -------
+    AutomaticBackground
+        The fit, with its ``pvalue``, ``worst_ranges()`` and ``plot()``.
+
+    Raises
+    ------
+    BkgStatsError
+        If the data set has no background, or one that is not Poisson counts.
+
+    Examples
+    --------
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> bool(bs.automatic_background().pvalue > 0.01)
+    True
+    """
     chosen = automatic_model(id, session=session).chosen
     warn(chosen.notes())
     return chosen
 
 
+@with_shared_help
 def fitted_background(id: DataId = None, *, session: Session | None = None) -> Array:
-    """Return the background region's counts in each fitted bin, as the current method has them.
+    """Return the background as the present method has it, at the present parameter values.
 
-    For wstat this is the profiled background at the current parameter values.
+    Use it to see what a method assumes: the model for ``"joint"``, the observed counts for
+    ``"fixed"``, and the profiled background for the others.
+
+    Parameters
+    ----------
+    id
+        The data set. By default it is Sherpa's default one.
+
+    Returns
+    -------
+    ndarray
+        The expected counts of the background region in each fitted bin.
+
+    Raises
+    ------
+    BkgStatsError
+        If no method or source model is set, or the data set has no background.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> bs.set_bkg_method("fixed")
+    >>> bool((bs.fitted_background() == ui.get_bkg().get_dep(filter=True)).all())
+    True
     """
     session = find_session(session)
     stat, item = selected_stat(session), _one_dataset(session, id)

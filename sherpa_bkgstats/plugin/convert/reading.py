@@ -22,7 +22,7 @@ from ..patches.session import (
     selected_stat,
 )
 from ..stats.backgrounds import BackgroundCache
-from ..stats.dataset_models import DatasetModels, shared_background_notes
+from ..stats.dataset_models import DatasetModels, refuse_net_alone, shared_background_notes
 from ..stats.statistics import background_options
 from .arrays import CountData
 from .expression import folded_model, free_parameters
@@ -51,6 +51,7 @@ def read_inputs(
     ids = chosen_ids(session, id, otherids, need_model=source is None)
     require_pha(session, ids)
     items = [dataset_models(session, idval, source) for idval in ids]
+    refuse_net_alone(items)
     coefficients = None
     if (stat := selected_stat(session)) is not None:
         given = background_options({**vars(stat.backgrounds.options), **options})

@@ -64,6 +64,15 @@ def read_dataset(data: DataPHA, label: Any) -> Dataset:
     return _read[data][1]
 
 
+def net_spectrum_error(label: Any) -> BkgStatsError:
+    """Return the refusal of a net spectrum that has a background, or nothing beside it."""
+    return BkgStatsError(
+        f"Data set {label} is a net spectrum (HDUCLAS2 = NET): its background is already "
+        "subtracted, so it is not Poisson. Load the total spectrum instead. A net spectrum is "
+        "taken only with no background, and beside a data set that has one."
+    )
+
+
 def channel_energies(data: DataPHA) -> tuple[Array, Array] | None:
     """Return each channel's edges in keV, or None if no response gives them."""
     arf, rmf = data.get_response()
@@ -94,11 +103,16 @@ class _Reader:
             for bkg_id, part in self.backgrounds.items()
         }
         for part in (self.source, *self.backgrounds.values()):
-            self.notes += uncertainty.lost_file_notes(part, errors_matter=part is not self.source)
+            errors_matter = part is not self.source or keywords.is_net(data)
+            self.notes += uncertainty.lost_file_notes(part, errors_matter)
         binning = self._usable_bins(own, scales)
-        source = self._binned(binning, data.counts, f"The source spectrum of {self.name}")
-        self.notes += uncertainty.unused_error_notes(self.source, binning)
-        if grouped_by_counts(binning, np.asarray(data.counts, dtype=float)):
+        net = keywords.is_net(data)
+        if net:
+            source = binning.sum(np.asarray(data.counts, dtype=float))
+        else:
+            source = self._binned(binning, data.counts, f"The source spectrum of {self.name}")
+            self.notes += uncertainty.unused_error_notes(self.source, binning)
+        if not net and grouped_by_counts(binning, np.asarray(data.counts, dtype=float)):
             self.notes.append(
                 f"Data set {self.label} is grouped by its source counts. Bins then end on upward "
                 "fluctuations, which biases every method, and simulations on fixed bins do not "
@@ -106,6 +120,8 @@ class _Reader:
                 "background counts."
             )
         variance, counts = self._background_counts(binning)
+        if net:
+            variance = self._net_variance(binning, source)
         exposure, exposures = self._exposures()
         backgrounds = {
             bkg_id: Background(counts[bkg_id], exposures[bkg_id] * back * area, own[0] / back)
@@ -144,11 +160,8 @@ class _Reader:
                 f"The background of {self.name} is subtracted, and a difference of counts is not "
                 f"Poisson. Call {self.source.command('unsubtract')} first."
             )
-        if keywords.is_net(data):
-            raise BkgStatsError(
-                f"Data set {self.label} is a net spectrum (HDUCLAS2 = NET): its background is "
-                "already subtracted, so it is not Poisson. Load the total spectrum instead."
-            )
+        if keywords.is_net(data) and self.backgrounds:
+            raise net_spectrum_error(self.label)
         for bkg in (part.data for part in self.backgrounds.values()):
             if np.shape(bkg.counts) != data.counts.shape:
                 raise BkgStatsError(
@@ -211,6 +224,20 @@ class _Reader:
                 raise BkgStatsError(f"{what} has NaN counts or errors. Ignore those channels.")
         self.notes += repeats_within(self.source)
         return np.sum(variances, axis=0) if gaussian else np.full(binning.nbins, np.nan), counts
+
+    def _net_variance(self, binning: Binning, counts: Array) -> Array:
+        variance = uncertainty.gaussian_variance(self.data, binning)
+        if unusable := int((~(np.isfinite(counts + variance) & (variance > 0))).sum()):
+            raise BkgStatsError(
+                f"Data set {self.label} is a net spectrum, and {unusable} of its bins have no "
+                "value or no error. Ignore those, or give the errors with "
+                f"{self.source.command('set_staterror', 'errors')}."
+            )
+        self.notes.append(
+            f"Data set {self.label} is a net spectrum with Gaussian errors, so it is fitted by "
+            "chi-squared, and simulations draw it as Gaussian."
+        )
+        return variance
 
     def _exposures(self) -> tuple[float, dict[Any, float]]:
         own = keywords.exposure(self.source)

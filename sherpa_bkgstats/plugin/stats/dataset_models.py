@@ -10,7 +10,7 @@ from sherpa.models import Model
 
 from ...compiled import Array
 from ...errors import BkgStatsError
-from ..pha.dataset import read_dataset
+from ..pha.dataset import net_spectrum_error, read_dataset
 from ..pha.repeats import repeats_between
 from ..pha.response import background_instrument, check_response, has_response
 from .caches import clear_cache
@@ -106,3 +106,9 @@ class DatasetModels:
 def shared_background_notes(items: Sequence[DatasetModels]) -> list[str]:
     """Return what the user must know about fitting these data sets together."""
     return repeats_between([(item.label, item.data, item.read.binning.channels) for item in items])
+
+
+def refuse_net_alone(items: Sequence[DatasetModels]) -> None:
+    """Raise an error if all are net spectra, which leaves a method nothing to do."""
+    if all(item.read.spectrum.net.all() for item in items):
+        raise net_spectrum_error(items[0].label)

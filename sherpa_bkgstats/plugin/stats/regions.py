@@ -18,10 +18,14 @@ from .models import Binned, ChannelSum, WithBackground, with_areascal
 class Region(Data1D):
     """The counts of one region in the fitted bins, with what a profile likelihood needs."""
 
+    net_variance: Array | None = None  # of a net spectrum, which is fitted by chi-squared
+
     def __init__(
         self, name: str, counts: Array, data: DataPHA, read: Dataset, blocks: Array | None = None
     ) -> None:
         self._data = data
+        if read.spectrum.net.all():
+            self.net_variance = read.spectrum.variance
         self.both_counts, self.layout = read.spectrum.counts, read.spectrum.layout(blocks)
         super().__init__(name, read.spectrum.position, counts)
 

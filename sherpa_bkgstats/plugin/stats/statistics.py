@@ -12,7 +12,7 @@ from sherpa.stats import Chi2XspecVar, CStat
 from ...background.automatic import BackgroundOptions
 from ...compiled import Array
 from ...errors import BkgStatsError, warn
-from ...likelihood.methods import METHODS, Method, find_method, terms
+from ...likelihood.methods import METHODS, Method, MethodName, find_method, terms
 from ...likelihood.poisson import poisson_deviance
 from ...likelihood.terms import DEVIANCE, FITTED, empty_terms
 from ..patches.responses import use_all_energies
@@ -20,7 +20,7 @@ from ..pha.dataset import Dataset, read_dataset
 from ..pha.uncertainty import is_gaussian
 from .backgrounds import BackgroundCache
 from .caches import clear_cache_if_stale
-from .dataset_models import DatasetModels
+from .dataset_models import DatasetModels, refuse_net_alone
 from .models import WithBackground
 from .regions import Region, fitted_regions
 
@@ -32,8 +32,21 @@ _UNDEFINED = 1e30
 class BackgroundStat(CStat):
     """A Poisson statistic that accounts for each PHA data set's background.
 
-    A data set with no background gets plain cstat. Deriving from ``CStat`` lets Sherpa's
-    samplers accept it.
+    Give a subclass to ``sherpa.fit.Fit`` where you build fits yourself. In a session use
+    `set_bkg_method`, and for one spectrum `make_fit` is simpler. A data set with no background
+    gets plain cstat. Deriving from ``CStat`` lets Sherpa's samplers accept it.
+
+    Parameters
+    ----------
+    name
+        The name that Sherpa shows. By default it is the method's.
+    **options
+        ``flexibility`` and ``min_counts``, as in `set_bkg_method`.
+
+    Raises
+    ------
+    BkgStatsError
+        If an option is unknown, and in a fit if the method does not apply to the data.
     """
 
     method: ClassVar[Method]
@@ -142,6 +155,8 @@ class BackgroundStat(CStat):
                 mean = data.eval_model_to_fit(model)
         if not np.isfinite(mean.sum()):
             return np.full(mean.size, _UNDEFINED)
+        if region is not None and region.net_variance is not None:
+            return (region.y - mean) ** 2 / region.net_variance
         if region is None or self.method.has_model:
             return poisson_deviance(data.get_dep(True), mean)
         return self._terms(region, mean)[DEVIANCE, : mean.size]
@@ -158,23 +173,115 @@ def _channel_counts(data: DataPHA, model: Model) -> Array:
 
 
 class JointCStat(BackgroundStat, method="joint"):
-    """The Poisson deviance of both regions. The fit must hold the background and its model."""
+    """The Poisson deviance of both regions. The fit must hold the background and its model.
+
+    Use it where a smooth model describes the background. `make_fit` builds such a fit.
+
+    Parameters
+    ----------
+    name, **options
+        As for `BackgroundStat`.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> from sherpa.fit import Fit
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> both = bs.make_fit(ui.get_data(), ui.get_source(), "joint")
+    >>> int(Fit(both.data, both.model, bs.JointCStat()).calc_stat_info().numpoints)
+    892
+    """
 
 
 class ProfileWStat(BackgroundStat, method="wstat"):
-    """The profile likelihood with a free Poisson background in each bin."""
+    """The profile likelihood with a free Poisson background in each bin.
+
+    It equals Sherpa's wstat. Use it with several background counts in every bin.
+
+    Parameters
+    ----------
+    name, **options
+        As for `BackgroundStat`.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> from sherpa.fit import Fit
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> int(Fit(ui.get_data(), ui.get_model(), bs.ProfileWStat()).calc_stat_info().numpoints)
+    446
+    """
 
 
 class FixedBkgCStat(BackgroundStat, method="fixed"):
-    """The source region's Poisson deviance, with the scaled observed background as exact."""
+    """The source region's Poisson deviance, with the scaled observed background as exact.
+
+    Use it only where the background is negligible or very well measured.
+
+    Parameters
+    ----------
+    name, **options
+        As for `BackgroundStat`.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> from sherpa.fit import Fit
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> int(Fit(ui.get_data(), ui.get_model(), bs.FixedBkgCStat()).calc_stat_info().numpoints)
+    446
+    """
 
 
 class RebinnedWStat(BackgroundStat, method="rebinned"):
-    """The profile likelihood with a free Poisson background in each block of bins."""
+    """The profile likelihood with a free Poisson background in each block of bins.
+
+    Use it where background bins are empty and no smooth model fits.
+
+    Parameters
+    ----------
+    name, **options
+        As for `BackgroundStat`.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> from sherpa.fit import Fit
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> int(Fit(ui.get_data(), ui.get_model(), bs.RebinnedWStat()).calc_stat_info().numpoints)
+    446
+    """
 
 
 class ProfilePGStat(BackgroundStat, method="pgstat"):
-    """The profile likelihood with a Gaussian background in each bin."""
+    """The profile likelihood with a Gaussian background in each bin.
+
+    Use it for a background that is an estimate with errors, as Fermi GBM's is.
+
+    Parameters
+    ----------
+    name, **options
+        As for `BackgroundStat`.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> from sherpa.fit import Fit
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    >>> ui.set_staterror(1, 0.3, bkg_id=1)
+    >>> int(Fit(ui.get_data(), ui.get_model(), bs.ProfilePGStat()).calc_stat_info().numpoints)
+    446
+    """
 
 
 def _named_for_outputs(method: str) -> type[BackgroundStat]:
@@ -210,7 +317,7 @@ def background_options(options: dict[str, Any]) -> BackgroundOptions:
 def make_fit(
     data: DataPHA,
     source: Model,
-    method: str,
+    method: MethodName,
     *,
     background: Model | None = None,
     flexibility: int | None = None,
@@ -218,12 +325,51 @@ def make_fit(
 ) -> Fit:
     """Return a ``sherpa.fit.Fit`` of one data set by any method, with no session.
 
-    ``source`` and ``background`` are models as for ``set_source`` and ``set_bkg_model``.
-    Without ``background``, the joint method uses the automatic model.
+    Use it in scripts that work with Sherpa's objects and not with ``sherpa.astro.ui``.
+
+    Parameters
+    ----------
+    data
+        The spectrum, with its background and response, grouped and filtered as it is to be fitted.
+    source
+        The source model, as for ``set_source``.
+    method
+        ``"joint"``, ``"wstat"``, ``"fixed"``, ``"rebinned"`` or ``"pgstat"``.
+    background
+        The joint method's background model, as for ``set_bkg_model``. By default it is the
+        automatic one.
+    flexibility
+        The number of coefficients of the automatic spline; by default chosen from the data.
+    min_counts
+        The least background counts in a block of the rebinned method; by default the blocks are
+        chosen from the data.
+
+    Returns
+    -------
+    sherpa.fit.Fit
+        A fit of the bins as they are now. Make a new one after changing the filter or grouping.
+
+    Raises
+    ------
+    BkgStatsError
+        If the method does not apply to the data.
+
+    Examples
+    --------
+    >>> from sherpa.astro import ui
+    >>> import sherpa_bkgstats as bs
+    >>> bs.load_example()
+    >>> source = ui.xstbabs.gal * ui.xspowerlaw.pl
+    >>> ui.set_par("gal.nH", 0.04, frozen=True)
+    >>> ui.set_par("pl.norm", 1e-4)
+    >>> result = bs.make_fit(ui.get_data(), source, "joint").fit()
+    >>> bool(result.succeeded), result.statname
+    (True, 'bkgstats_joint')
     """
     stat = make_stat(method, flexibility=flexibility, min_counts=min_counts)
     own = {} if background is None else dict.fromkeys(data.background_ids, background)
     item = DatasetModels(1, data, source, bkg_sources=own)
+    refuse_net_alone([item])
     item.read.spectrum.require(stat.method)
     _, regions, models = zip(*fitted_regions(item, stat.method, stat.backgrounds), strict=True)
     stat.warn_once(method_notes(item, stat))
