@@ -129,7 +129,7 @@ class Spectrum:
                 raise BkgStatsError(
                     f"The background of data set {self.labels[dataset]} is not whole counts and "
                     'has no errors, which "pgstat" needs. Load it with use_errors=True, or give '
-                    "them with set_staterror."
+                    "them with set_staterror(id, errors, bkg_id=1)."
                 )
 
 

@@ -186,7 +186,9 @@ class Emulation:
                     most = term.response.shape[1] if nodes is None else nodes.size
                     if form := reduced_form(term, tables, box, tolerance, 2 * most // 3):
                         forms[term].insert(0, form)
-        self._made.insert(0, (tolerance, boxes and boxes.centre, self._emulator(forms)))
+        self._made.insert(
+            0, (tolerance, None if boxes is None else boxes.centre, self._emulator(forms))
+        )
         return self._made[0][2]
 
     def _emulator(self, forms: dict[Term, list[Form]]) -> Emulator:

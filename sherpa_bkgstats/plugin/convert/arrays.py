@@ -10,6 +10,7 @@ from ...errors import BkgStatsError
 from ...likelihood.spectrum import make_spectrum
 from .expression import ModelPath, folded_model, free_parameters
 from .provenance import describe_components
+from .xspec import describe_xspec
 
 
 class CountData:
@@ -69,5 +70,7 @@ class CountData:
         path = ModelPath(model, (spectrum.low, spectrum.high), sparse.csr_array(matrix))
         span = f"{spectrum.low[0]:.5g}-{spectrum.high[-1]:.5g} {spectrum.units[0]}"
         components = describe_components([model])
-        provenance = Provenance(("counts",), (), (span,), (model.name,), None, components)
+        provenance = Provenance(
+            ("counts",), (), (span,), (model.name,), None, components, describe_xspec([model])
+        )
         return FitInputs(spectrum, folded_model([path], free_parameters([model])), provenance)
