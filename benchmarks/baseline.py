@@ -56,12 +56,13 @@ class SherpaLoop:
             models = SimulFitModel("both", [folded + self.scale * spline, spline])
             self.fit = Fit(both, models, CStat())
 
-    def run(self, count: int, optimiser=LevMar) -> tuple[float, np.ndarray]:
+    def run(self, count: int, optimiser=LevMar, maxfev=None) -> tuple[float, np.ndarray]:
         """Fit the first replicates. Return the seconds for each, and their statistics.
 
         Their parameters are left in ``values``.
         """
         self.fit.method = optimiser()
+        self.fit.method.maxfev = maxfev
         replicates = [self.diagnosis.counts(i) for i in range(count)]
         mask, statistics, self.values = self.data.get_mask(), [], []
         saved = self.data.counts, self.background.counts, self.fit.model.thawedpars

@@ -57,7 +57,11 @@ def timed_case(session: Session, count: int) -> tuple[bs.Diagnosis, list[float]]
     d = results[1]
     sampler = Sampler(d.expected, d.comparison.spectrum.variance, 1)
     times.append(seconds(partial(sampler.batch, 0), 3, time.process_time) / sampler.batch_size)
-    loops = [SherpaLoop(session, m, d).run(count if m == "wstat" else count // 4)[0] for m in THREE]
+    # Cutting levmar short where it crawls saves hours, and only makes Sherpa look faster.
+    loops = [
+        SherpaLoop(session, method, d).run(count if method == "wstat" else 2, maxfev=400)[0]
+        for method in THREE
+    ]
     return results[0], [*times, loops[1], sum(loops)]
 
 
