@@ -12,7 +12,13 @@ with SherpaVerbosity("ERROR"):
     ui.load_pha(str(spectrum))
     ui.ungroup()
     ui.notice(2, 10)
-ui.set_source(ui.powlaw1d.pl)
+
+if hasattr(ui, "xstbabs"):
+    ui.set_source(ui.xstbabs.gal * ui.xspowerlaw.pl)
+    ui.set_par("gal.nH", 0.018, frozen=True)  # Our galaxy's column towards 3C 273.
+else:
+    print("This Sherpa has no XSPEC models, so the power law is not absorbed.")
+    ui.set_source(ui.powlaw1d.pl)
 
 report = bs.diagnose(nsim=1000, seed=1)
 print(report, end="\n\n")
