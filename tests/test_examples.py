@@ -4,10 +4,12 @@ import os
 import re
 import subprocess
 import sys
+from decimal import Decimal
 
 import pytest
-from helpers import ROOT
+from helpers import HAS_XSPEC, ROOT, xspec
 
+NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?")
 EXPECTED = {
     "diagnose_spectrum.py": "Recommended: joint",
     "faint_source.py": "flux <",
@@ -28,14 +30,40 @@ def run(arguments, folder):
 
 @pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_example(script, tmp_path):
-    assert EXPECTED[script] in run([str(ROOT / "examples" / script)], tmp_path)
+    printed = run([str(ROOT / "examples" / script)], tmp_path)
+    assert EXPECTED[script] in printed
+    if script == "diagnose_spectrum.py":
+        assert "evaluation: emulated" in printed and ("XSPEC: version" in printed) == HAS_XSPEC
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_the_code_of_a_page_prints_what_the_page_shows(page, tmp_path):
+    xspec()
     text = (ROOT / page).read_text()
     printed = run(["-c", "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))], tmp_path)
     shown = "".join(re.findall(r"```text\n(.*?)```", text, re.DOTALL)).splitlines()
-    # Last digits may differ between processors, and with them the columns' widths.
-    words = [re.sub(r"[-+\d.\s]+", " ", lines).strip() for lines in (printed, *shown)]
-    assert shown and all(line in words[0] for line in words[1:])
+    assert shown and [line for line in shown if not is_among(line, printed.splitlines())] == []
+
+
+def is_among(line, printed):
+    """Tell whether a line was printed. A number's last digit may differ between processors."""
+    words, numbers = NUMBER.sub("#", line).split(), NUMBER.findall(line)
+    slack = [1.5 * 10.0 ** Decimal(n).as_tuple().exponent * ("." in n) for n in numbers]
+    return any(
+        NUMBER.sub("#", other).split() == words
+        and all(
+            abs(float(a) - float(b)) <= most
+            for a, b, most in zip(numbers, NUMBER.findall(other), slack, strict=True)
+        )
+        for other in printed
+    )
+
+
+def test_a_changed_figure_is_noticed():
+    printed = ["  flux   +2.8 +/- 0.2%  (3.06 +/- 0.50)e-13"]
+    assert is_among("flux +2.9 +/- 0.2% (3.06 +/- 0.50)e-13", printed)
+    for line in (
+        "flux +3.1 +/- 0.2% (3.06 +/- 0.50)e-13",
+        "flux +2.8 +/- 0.2% (3.06 +/- 0.50)e-12",
+    ):
+        assert not is_among(line, printed)
