@@ -7,6 +7,7 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 
 import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
 from itertools import product
@@ -15,6 +16,7 @@ from pathlib import Path
 import absorbed
 import cases
 import numpy as np
+from astropy.io import fits
 from baseline import SherpaLoop
 from memory import peak_megabytes
 from sherpa.astro.data import DataPHA
@@ -110,6 +112,24 @@ def sherpa_ratios() -> None:
     )
 
 
+def peer_seconds(session: Session) -> float:
+    """Return ELISA's time for an added replicate, if ELISA_PYTHON names a Python that has it."""
+    if "ELISA_PYTHON" not in os.environ:
+        return np.nan
+    data = session.get_data()
+    with tempfile.TemporaryDirectory() as folder:
+        files = [f"{folder}/source.pi", f"{folder}/background.pi"]
+        for part, name in zip((data, session.get_bkg()), files, strict=True):
+            with fits.open(part.name) as hdus:
+                hdus[1].data["COUNTS"] = part.counts
+                if "GROUPING" in hdus[1].columns.names:
+                    hdus[1].data["GROUPING"] = 1
+                hdus.writeto(name)
+        files += [data.get_rmf().name, data.get_arf().name]
+        command = [os.environ["ELISA_PYTHON"], Path(__file__).with_name("peer.py"), *files]
+        return float(subprocess.check_output(command, text=True).split()[-1])
+
+
 def added_replicates() -> None:
     """Time what each further replicate of an absorbed power law costs, with its reference fit."""
     rows = []
@@ -118,8 +138,11 @@ def added_replicates() -> None:
         few, many = (
             seconds(partial(simulate, session, nsim=n), 2, time.process_time) for n in (1000, 9000)
         )
-        rows.append([str(counts), f"{1e6 * (many - few) / 8000:.0f} us"])
-    print_table(["counts", "each added replicate"], rows)
+        ours, peer = (many - few) / 8000, peer_seconds(session)
+        rows.append(
+            [str(counts), f"{1e6 * ours:.0f} us", f"{1e6 * peer:.0f} us", f"{peer / ours:.1f}"]
+        )
+    print_table(["counts", "diagnose", "ELISA", "ratio"], rows)
 
 
 def diagonal(channels: int) -> Session:
@@ -204,10 +227,12 @@ def single_fits() -> None:
         return fit
 
     names = ("wstat", "fixed", "rebinned", "pgstat", "joint")
-    fits = [prepared(name) for name in names[:-1]]
-    fits += [prepared("joint", background=True), prepared(None), prepared(None, "cstat", True)]
+    calls = [prepared(name) for name in names[:-1]]
+    calls += [prepared("joint", background=True), prepared(None), prepared(None, "cstat", True)]
     # Taking turns keeps a change in the machine's speed from favouring any of them.
-    *ours, wstat, cstat = 1e3 * np.min([[seconds(fit) for fit in fits] for _ in range(100)], axis=0)
+    *ours, wstat, cstat = 1e3 * np.min(
+        [[seconds(fit) for fit in calls] for _ in range(100)], axis=0
+    )
     theirs = [f"{wstat:.1f} ms (wstat)"] * 4 + [f"{cstat:.1f} ms (cstat)"]
     rows = [[n, f"{ms:.1f} ms", own] for n, ms, own in zip(names, ours, theirs, strict=True)]
     print_table(["ui.fit with", "time", "Sherpa's own"], rows)
