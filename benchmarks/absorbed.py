@@ -50,8 +50,9 @@ def _obscured():
     return part("TBabs", "gal", ("nH",), nH=0.05) * obscurer * redshifted
 
 
-def _line():
-    line = part("gaussian", "line", ("Sigma",), norm=0.04)
+def _line(frozen=("Sigma",)):
+    line = part("gaussian", "line", frozen, norm=0.04)
+    line.Sigma.max = 0.5
     line.LineE.set(6.4, min=0.5, max=7)
     return _gal() * (_pl() + line)
 
@@ -100,6 +101,7 @@ USUAL_MODELS = {
 }
 HARDER_MODELS = {
     "Band": _band,
+    "gaussian of free width": lambda: _line(frozen=()),
     "bknpower": _broken,
     "table": _table,
     "edge * powerlaw": _edge,
