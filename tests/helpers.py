@@ -61,6 +61,7 @@ def quasar(model=None, session=None):
 
 
 def diagonal_response(data, low=0.5, high=8.0):
+    data.bin_lo = data.bin_hi = None  # Sherpa 4.17 would filter by a grating's own edges.
     edges = np.linspace(low, high, data.size + 1)
     offset = int(data.channel[0])
     rmf = create_delta_rmf(edges[:-1], edges[1:], offset, edges[:-1], edges[1:])

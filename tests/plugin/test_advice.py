@@ -126,7 +126,7 @@ def test_the_command_that_a_message_names_cures_it(names, fault, words, cure):
 @pytest.mark.parametrize(
     ("fault", "refused"),
     [
-        ("set_sampler('pragbayes')", "get_draws(ID, niter=2)"),
+        ("set_sampler('pragbayes')", "covar(ID), get_draws(ID, niter=2)"),
         (f"{ESTIMATE}; set_staterror(ID, 1, bkg_id=1); set_bkg_model(ID, flat)", "fit_bkg(ID)"),
     ],
 )

@@ -90,7 +90,7 @@ REFUSED = calls("""
     resample_data(niter=3)
     plot_pvalue(pl, pl + line, num=3)
     get_pvalue_plot(pl, pl + line, num=3, recalc=True)
-    set_sampler("pragbayes"); get_draws(niter=3)
+    covar(); set_sampler("pragbayes"); get_draws(niter=3)
     set_sampler("fullbayes"); get_draws(niter=3)
 """)
 # After these, a fit must end where `compare` does.
@@ -132,7 +132,7 @@ ELSEWHERE = re.compile(
     | .*_xs.* | list_.* | .*_(opt|prefs|name|func) | set_[xy](linear|log) | create_.* | add_.*
     | (get|plot|show|delete)_(cdf|pdf|scatter|trace|split|psf|kernel)(_plot)?
     | (get|set)_(arf|rmf|bkg|data|default_id|prior|rng|sampler|plot_backend)
-    | get_(analysis|areascal|backscal|bkg_arf|bkg_rmf|conf|covar|proj|dims|exposure|filter)
+    | get_(analysis|areascal|axes|backscal|bkg_arf|bkg_rmf|conf|covar|proj|dims|exposure|filter)
     | get_(functions|grouping|method|pileup_model|pvalue_results|quality|specresp|syserror)
     | delete_(data|model|model_component) | dataspace1d | paramprompt
     | calc_(ftest|mlr) | gamma | lgam | igamc? | incbet | multi.*_pdf | histogram1d | rebin
