@@ -43,7 +43,18 @@ class BackgroundOptions:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AutomaticBackground(Result):
-    """The spline chosen for one data set, fitted to its background region alone."""
+    """The spline chosen for one data set, fitted to its background region alone.
+
+    `automatic_background` returns it. Print it to see its form, its features and whether it fits,
+    or call its ``plot()``.
+
+    Attributes
+    ----------
+    spectrum, dataset, bins
+        The fitted counts, and this data set's index and bins among them.
+    fit
+        The model, with its ``mean`` counts in each bin, its ``coefficients`` and its ``deviance``.
+    """
 
     spectrum: Spectrum
     dataset: int
