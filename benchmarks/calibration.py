@@ -40,11 +40,11 @@ from sherpa_bkgstats.likelihood.methods import METHODS
 
 LEVEL = 0.05
 # Draws, and replicates for each. With 19, 99 or 199, p <= 0.05 is a rank test of exactly that size.
-PLAN = {"size": (2000, 99), "power": (500, 199), "deviance": (2000, 19), "public": (200, 99)}
+PLAN = {"size": (2000, 99), "power": (500, 199), "deviance": (2000, 19), "public": (100, 99)}
 # Source counts, and the true column density in 1e22 / cm2. That of 0 is at its limit.
 TRUE_MODELS = ((20, 0.0), (30, 0.3), (100, 0.0), (100, 0.3), (500, 0.3))
 BACKGROUND_COUNTS = 10
-CONSTANTS = ((0.1, 0.1), (1, 1), (1, 10), (100, 100))
+CONSTANTS = ((0.1, 0.1), (1, 1), (1, 10))
 DEVIANCE_TESTS = {
     "joint": ("auto", "chi2", "kb", "conditional", "bootstrap", "efron", "efron-kb"),
     "wstat": ("auto", "chi2", "bootstrap", "efron", "efron-kb", "efron-source", "efron-source-kb"),
@@ -150,14 +150,13 @@ def wrong_models() -> Iterator[tuple[str, Sky, np.ndarray]]:
 
 def power_table(plan: tuple[int, int]) -> None:
     tests = ("combined", "shape", "deviance", "split", "scan", "A-D", "K-S", "smooth")
-    columns = [("wstat", "combined"), *(("joint", test) for test in tests)]
 
     def row(label: str, sky: Sky, source: np.ndarray) -> list[str]:
         inputs = sky.inputs(power_law())
-        rates = rejections(inputs, sky.means(source), label, ("joint", "wstat"), plan)
-        return [label, *(rates[key] for key in columns)]
+        rates = rejections(inputs, sky.means(source), label, ["joint"], plan)
+        return [label, *(rates["joint", test] for test in tests)]
 
-    stream_table(["truth", "wstat, combined", *tests], (row(*case) for case in wrong_models()))
+    stream_table(["truth", *tests], (row(*case) for case in wrong_models()))
 
 
 def deviance_table(plan: tuple[int, int]) -> None:

@@ -5,7 +5,9 @@ The number of draws is fixed here, and is the same for every case.
 
 import argparse
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from drawn import (
@@ -22,6 +24,7 @@ from spectra import quiet
 
 from sherpa_bkgstats.diagnostics.inference.detection import model_ratio, source_significance
 from sherpa_bkgstats.diagnostics.inference.limits import find_upper_limit
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.likelihood.methods import METHODS, Method
 
@@ -35,6 +38,11 @@ TEST_REPLICATES, LIMIT_REPLICATES = 19, 200
 Case = tuple[np.ndarray, Callable[[np.ndarray, int], bool]]
 
 
+def without_errors() -> AbstractContextManager:
+    """Skip the fitted parameters' errors, which no p-value needs and which take half the time."""
+    return mock.patch.object(ObservedFitter, "_with_errors", lambda self, method, model, fit: fit)
+
+
 def false_source(counts: int, method: Method) -> Case:
     """All counts are background. The source's slope is free."""
     sky = Sky(counts)
@@ -44,7 +52,8 @@ def false_source(counts: int, method: Method) -> Case:
 
     def detected(drawn: np.ndarray, seed: int) -> bool:
         run = Run(TEST_REPLICATES, seed, progress=False)
-        return source_significance(with_counts(inputs, drawn), method, run).pvalue <= 0.05
+        with without_errors():
+            return source_significance(with_counts(inputs, drawn), method, run).pvalue <= 0.05
 
     return sky.means(0 * source), detected
 
@@ -62,7 +71,8 @@ def false_line(counts: int, method: Method) -> Case:
     def detected(drawn: np.ndarray, seed: int) -> bool:
         null, alternative = (with_counts(inputs, drawn) for inputs in models)
         run = Run(TEST_REPLICATES, seed, progress=False)
-        return model_ratio(null, alternative, method, run).pvalue <= 0.05
+        with without_errors():
+            return model_ratio(null, alternative, method, run).pvalue <= 0.05
 
     return sky.means(source), detected
 
