@@ -1,4 +1,4 @@
-"""The bias that each method adds, on backgrounds that no model of ours made.
+"""Bias of each method on backgrounds that no model of ours made.
 
 The raw counts of a deep real background are the true shape. Each replicate chooses its own
 spline and blocks, as a user's run would.
@@ -17,11 +17,11 @@ from sherpa.models import PowLaw1D
 from spectra import BUNDLED, PUBLIC, load, print_table, quiet
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.bias.verdicts import MAX_BIAS
 
 SHAPES = ("chandra_cdfs179", "acisf04938", "erosita", "xmm_rgs")
 METHODS = ("joint", "rebinned", "wstat", "fixed")
 DETECTED_SIGMA = 3.0
+SMALL_BIAS = 0.2
 
 
 def without_rmf(path: str, channels: slice, merge: int, low: float, high: float) -> Session:
@@ -53,7 +53,7 @@ def shape_session(name: str) -> Session:
 
 
 def run_cell(cell: tuple[str, int, float, float], nsim: int) -> list[float]:
-    """Return each method's excess bias of the flux and the slope, in units of the scatter."""
+    """Return the bias of flux and slope, in units of the scatter, for each method."""
     quiet()
     name, counts, ratio, scale = cell
     session, model = shape_session(name), PowLaw1D("pl")
@@ -74,7 +74,7 @@ def run_cell(cell: tuple[str, int, float, float], nsim: int) -> list[float]:
         session=session, nsim=nsim, truth=truth, background=expected[mask], reselect=True,
         seed=np.random.default_rng(seed),
     )  # fmt: skip
-    return [d[method].excess[key].sigma for method in METHODS for key in ("flux", "pl.gamma")]
+    return [d[method].bias[key].sigma for method in METHODS for key in ("flux", "pl.gamma")]
 
 
 def choosing_times() -> None:
@@ -111,7 +111,7 @@ def main() -> None:
             pairs = [f"{flux:+.2f}, {slope:+.2f}" for flux, slope in np.reshape(sigmas, (-1, 2))]
             if detected:
                 worst.append(np.abs(sigmas).reshape(-1, 2).max(axis=1))
-                pairs[0] = f"**{pairs[0]}**" if worst[-1][0] > MAX_BIAS else pairs[0]
+                pairs[0] = f"**{pairs[0]}**" if worst[-1][0] >= SMALL_BIAS else pairs[0]
             rows.append(
                 [
                     name,
@@ -124,10 +124,10 @@ def main() -> None:
     print_table(["shape", "source counts", "background / source", "scale", *METHODS], rows)
     summary = [
         [
-            f"cells within {MAX_BIAS}, of {len(worst)}",
-            *map(str, (np.array(worst) <= MAX_BIAS).sum(axis=0)),
+            f"cells under {SMALL_BIAS}, of {len(worst)}",
+            *map(str, (np.array(worst) < SMALL_BIAS).sum(axis=0)),
         ],
-        ["largest excess", *(f"{value:.2f}" for value in np.max(worst, axis=0))],
+        ["largest bias", *(f"{value:.2f}" for value in np.max(worst, axis=0))],
     ]
     print_table(["", *METHODS], summary)
 
