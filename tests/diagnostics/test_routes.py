@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import quasar
+from helpers import quasar, xspec
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.fitting.emulation import emulator
@@ -38,3 +38,13 @@ def test_wrong_tables_are_caught_and_replaced(finer_too, route, remedy, monkeypa
     np.testing.assert_allclose(mended["wstat"].statistics, right["wstat"].statistics, atol=0.01)
     fits = mended.comparison["wstat"], right.comparison["wstat"]
     assert fits[0].errors == pytest.approx(fits[1].errors, rel=0.01, abs=0)
+
+
+def test_columns_that_run_away_do_not_cost_the_tables():
+    """wstat turns some faint replicates into a spike behind the largest column there is."""
+    xspec()
+    import absorbed
+
+    session = absorbed.spectrum("zphabs * zpowerlw", 30)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=2000, seed=1)
+    assert d["wstat"].samples["z.nH"].max() > 1000 and d.route == "emulated"

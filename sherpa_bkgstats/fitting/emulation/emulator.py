@@ -42,7 +42,7 @@ class Emulator:
     grids
         The grid of each shape parameter, and None for each amplitude.
     lower, upper
-        The range that the tables cover.
+        The range that the tables cover, and in which absorption leaves any photons.
     positive
         Whether no component has negative counts unless its amplitude is negative.
     totals, faded
@@ -197,6 +197,9 @@ class Emulation:
         for factor, table in (pair for own in forms.values() for pair in own[-1].tables.items()):
             for name, knots in zip(factor.names, table.knots, strict=True):
                 lower[self.names.index(name)], upper[self.names.index(name)] = knots[[0, -1]]
+        # Every route ends a column where its grid does. Beyond, only the response's wings are left.
+        for factor in (f for term in forms for f in term.factors if isinstance(f, Absorption)):
+            upper[self.names.index(factor.names[0])] = self._grids[factor.names[0]].values[-1]
         amplitudes, of_source = {}, np.zeros(len(self.names), dtype=bool)
         for component in self.components:
             if component.amplitude is not None:
