@@ -16,7 +16,7 @@ from ..plugin.commands.loading import open_spectrum
 from ..plugin.pha.names import file_names, on_disk, split_name
 from ..report.document import plain
 from ..report.files import write_atomically
-from ..report.tables import method_figures
+from ..report.tables import method_figures, reference_figures
 from ..version import package_versions
 from .request import Request, diagnose_session, one_line, prepared
 
@@ -72,7 +72,7 @@ def _figures(d: Diagnosis) -> Row:
     row["background_counts"] = float(spectrum.background.sum())
     for method in d:
         row |= {f"{method}_{name}": value for name, value in method_figures(d, method).items()}
-    return row
+    return row | {"undecided": d.undecided} | reference_figures(d)
 
 
 def _check_xspec(d: Diagnosis, wanted: Sequence[str]) -> None:

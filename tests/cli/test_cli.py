@@ -145,6 +145,17 @@ def test_a_new_process_prints_nothing_but_the_error():
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
 
 
+def test_a_row_holds_the_reference_and_the_excess(tmp_path, runs_here):
+    output = tmp_path / "table.ecsv"
+    assert main(["survey", QUASAR, *OPTIONS, "--output", str(output)]) == 0
+    (row,) = Table.read(output)
+    d = bs.diagnose(session=quasar(), nsim=50, seed=int(row["seed"]))
+    assert row["undecided"] == d.undecided
+    assert row["reference_flux_bias_sigma"] == pytest.approx(
+        d.reference.bias["flux"].sigma, abs=0.01
+    )
+
+
 def test_one_bad_file_is_one_failed_row(reference, catalogue):
     assert list(reference["file"]) == catalogue
     assert list(reference["status"]) == ["ok"] * 11 + ["not detected", "failed"]
