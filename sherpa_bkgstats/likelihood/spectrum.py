@@ -101,7 +101,9 @@ class Spectrum:
     def methods(self) -> list[Method]:
         """Return the methods that apply to this kind of background."""
         gaussian = self.gaussian.any()
-        return [m for m in METHODS.values() if (m.gaussian if gaussian else m.poisson)]
+        methods = [m for m in METHODS.values() if (m.gaussian if gaussian else m.poisson)]
+        exact = any((self.variance[bins] == 0).all() for _, bins in self.backgrounds())
+        return [m for m in methods if not (exact and m.fits_background)]
 
     def require(self, method: Method) -> None:
         """Raise an error unless the method applies."""

@@ -38,3 +38,8 @@ def test_net_counts_may_have_a_negative_mean():
     assert with_values(inputs, truth, {"c.c0": -1}).mean[:4].tolist() == [2, 2, -1, -1]
     with pytest.raises(bs.BkgStatsError, match="negative"):
         with_values(inputs, truth, {"c.c0": -4})
+
+
+def test_a_background_with_no_errors_is_diagnosed_by_fixed_alone():
+    session = made_up(0.01, 3, counts=np.full(100, 3.1))
+    assert bs.diagnose(session=session, nsim=10, seed=1).methods == ("fixed",)
