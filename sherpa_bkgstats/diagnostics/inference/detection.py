@@ -98,9 +98,10 @@ def _test(
     null = null.starting_at(truth.values)
     alternative, added = _from_nothing(fitter, inputs.model_for(method), truth)
     fits = fitter.fit(method, null), fitter.fit(method, errors=True)
+    reselect = method.background == "blocks"  # The data's blocks were chosen from the data too.
     arms: dict[Hashable, Arm] = {
-        0: Arm(method, null, truth.coefficients),
-        1: Arm(method, alternative, truth.coefficients, added),
+        0: Arm(method, null, truth.coefficients, reselect=reselect),
+        1: Arm(method, alternative, truth.coefficients, added, reselect),
     }
     sampler = Sampler(truth.mean, inputs.spectrum.region_variance, run.seed)
     refits = refit_replicates(arms, inputs.automatic, sampler, run)[0]

@@ -95,8 +95,8 @@ def _cls(
         near = replace(held_fit, values={**held_fit.values, **truth.values})
         free = target.free(method).starting_at({**fit.values, **near.values})
         arms: dict[Hashable, Arm] = {
-            "free": Arm(method, free, truth.coefficients),
-            "held": Arm(method, target.held(method, value, near), truth.coefficients),
+            key: Arm(method, model, truth.coefficients, reselect=method.background == "blocks")
+            for key, model in (("free", free), ("held", target.held(method, value, near)))
         }
         sampler = Sampler(truth.mean, inputs.spectrum.region_variance, run.seed, stream)
         refits = refit_replicates(arms, inputs.automatic, sampler, run)[0]
