@@ -27,7 +27,7 @@ bench: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/speed.py
 
 bench-all: bench
-	for name in agreement backgrounds calibration inference survey; do \
+	for name in agreement backgrounds calibration inference survey verdicts; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(VENV)/installed: pyproject.toml .ci/install-sherpa

@@ -10,7 +10,7 @@ MOVED = {
     "diagnostics.efron": {"DegreesOfFreedom": "diagnostics.replicates.efron.DegreesOfFreedom"},
     "diagnostics.fitted": {"Share": "diagnostics.observed.shares.Share"},
     "diagnostics.problem": {"Provenance": "diagnostics.inputs.Provenance"},
-    "diagnostics.recommendation": {"Verdict": "diagnostics.bias.recommendation.Verdict"},
+    "diagnostics.recommendation": {"Verdict": "diagnostics.bias.verdicts.Verdict"},
     "diagnostics.summaries": {
         name: f"diagnostics.bias.summaries.{name}"
         for name in ("Bias", "MethodResult", "Optimism", "Spread")

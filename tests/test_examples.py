@@ -14,7 +14,7 @@ EXPECTED = {
     "diagnose_spectrum.py": "Recommended: joint",
     "faint_source.py": "flux <",
     "light_curve.py": "Goodness of the",
-    "line_search.py": "a fall this large",
+    "line_search.py": "so large a decrease",
     "reproduce_paper.py": "Appendix, N = 1000",
 }
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..diagnostics.bias.diagnosis import Diagnosis
 from ..errors import BkgStatsError, NotDetectedError
+from ..likelihood.methods import MethodName
 from ..plugin.commands.loading import Setup, open_spectrum, session_with_model
 from ..plugin.commands.simulating import diagnose
 from ..plugin.convert.xspec import describe_xspec, xspec_tables
@@ -21,7 +22,7 @@ class Request:
     """All that a result depends on, but for the spectrum and the seed."""
 
     setup: Setup
-    methods: tuple[str, ...] | None
+    methods: tuple[MethodName, ...] | None
     truth: tuple[tuple[str, float], ...]
     nsim: int
     coverage: bool

@@ -20,7 +20,7 @@ def _chance(result: LikelihoodRatio, null: str) -> str:
             f"which gives a bound: p < {result.pvalue:.2g}, over {result.sigma:.2f} sigma."
         )
     return (
-        f"In {nsim:,} replicates of {null} (seed {result.seed}), a fall this large has "
+        f"In {nsim:,} replicates of {null} (seed {result.seed}), so large a decrease has "
         f"p = {pvalue_text(result.pvalue, result.error)}, or {result.sigma:.2f} sigma."
     )
 

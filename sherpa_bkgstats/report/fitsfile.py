@@ -15,7 +15,8 @@ from ..diagnostics.bias.diagnosis import Diagnosis
 from ..diagnostics.bias.logarithms import logarithmic_parameters
 from ..diagnostics.bias.summaries import REFERENCE, MethodResult
 from ..diagnostics.inputs import Provenance
-from ..diagnostics.observed.comparison import BestFit, Comparison
+from ..diagnostics.observed.comparison import Comparison
+from ..diagnostics.observed.fitter import BestFit
 from ..errors import BkgStatsError
 from ..likelihood.spectrum import Spectrum
 

@@ -15,7 +15,8 @@ from ..diagnostics.bias.regrouping import GroupingTrials
 from ..diagnostics.bias.summaries import ONE_SIGMA, REFERENCE, Bias, MethodResult
 from ..diagnostics.bias.verdicts import MAX_BIAS
 from ..diagnostics.inputs import FLUX
-from ..diagnostics.observed.comparison import BestFit, Comparison
+from ..diagnostics.observed.comparison import Comparison
+from ..diagnostics.observed.fitter import BestFit
 from ..diagnostics.replicates.tails import share_error
 from .document import Document, Grid, note_lines, plain, report, with_error
 

@@ -9,7 +9,8 @@ from ..diagnostics.bias.biasmap import BiasMap
 from ..diagnostics.bias.diagnosis import Diagnosis
 from ..diagnostics.bias.summaries import REFERENCE
 from ..diagnostics.inputs import FLUX
-from ..diagnostics.observed.comparison import BestFit, Comparison
+from ..diagnostics.observed.comparison import Comparison
+from ..diagnostics.observed.fitter import BestFit
 from ..presentation import as_table
 from .reports import estimate
 

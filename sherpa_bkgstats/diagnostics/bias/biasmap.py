@@ -12,7 +12,7 @@ from ...errors import BkgStatsError
 from ...likelihood.methods import Method
 from ...presentation import Result
 from ..inputs import FLUX, FitInputs
-from ..observed.comparison import ObservedFitter
+from ..observed.fitter import ObservedFitter
 from ..observed.shares import judge_truth
 from ..observed.truth import Truth, choose_truth, drawable
 from ..replicates.draws import Sampler

@@ -15,7 +15,8 @@ from ...helptext import with_shared_help
 from ...likelihood.methods import METHODS, PEGGED_WSTAT, MethodName
 from ...likelihood.spectrum import make_spectrum
 from ..inputs import FitInputs, Provenance
-from ..observed.comparison import ObservedFitter, compare_methods
+from ..observed.comparison import compare_methods
+from ..observed.fitter import ObservedFitter
 from ..observed.truth import Truth
 from ..replicates.draws import Sampler
 from ..replicates.running import RouteChoice, make_run

@@ -11,7 +11,7 @@ from ...errors import BkgStatsError
 from ...likelihood.methods import METHODS
 from ...presentation import Result
 from ..inputs import FitInputs
-from ..observed.comparison import ObservedFitter
+from ..observed.fitter import ObservedFitter
 from ..observed.shares import judge_truth
 from ..observed.truth import Truth, choose_truth
 from ..replicates.running import Run

@@ -10,7 +10,8 @@ from ...fitting.model import FoldedModel
 from ...likelihood.methods import METHODS, Method
 from ...version import package_versions
 from ..inputs import FLUX, FitInputs
-from ..observed.comparison import Comparison, ObservedFitter, compare_methods
+from ..observed.comparison import Comparison, compare_methods
+from ..observed.fitter import ObservedFitter
 from ..observed.shares import judge_truth
 from ..observed.truth import Truth, choose_truth, reference_method
 from ..replicates.draws import Sampler

@@ -14,7 +14,8 @@ from ...likelihood.profiles import profile
 from ...likelihood.spectrum import Spectrum
 from ...presentation import Result
 from ..inputs import FitInputs
-from ..observed.comparison import BestFit, ObservedFitter, ruled_out_notes
+from ..observed.comparison import ruled_out_notes
+from ..observed.fitter import BestFit, ObservedFitter
 from ..observed.truth import Truth, fitted_truth, reference_method
 from ..replicates.draws import Sampler
 from ..replicates.refitting import Arm, count_unconverged, refit_replicates, unconverged_notes

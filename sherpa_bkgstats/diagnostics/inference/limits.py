@@ -18,7 +18,7 @@ from ...errors import BkgStatsError
 from ...likelihood.methods import Method
 from ...presentation import Result
 from ..inputs import FitInputs
-from ..observed.comparison import BestFit
+from ..observed.fitter import BestFit
 from ..observed.truth import fitted_truth, reference_method
 from ..replicates.draws import Sampler
 from ..replicates.refitting import Arm, count_unconverged, refit_replicates, unconverged_notes

@@ -10,7 +10,7 @@ from ...fitting.emulation.amplitudes import Amplitude
 from ...fitting.model import FoldedModel
 from ...likelihood.methods import METHODS, Method
 from ..inputs import FLUX, FitInputs
-from ..observed.comparison import BestFit, ObservedFitter
+from ..observed.fitter import BestFit, ObservedFitter
 
 _ROOT_STEP = 0.45  # between the profile's points, in the root of delta statistic
 

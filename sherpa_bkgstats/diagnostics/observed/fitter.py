@@ -49,7 +49,7 @@ class BestFit:
     converged: bool
     flux: float
     flux_error: float
-    fitted: Array
+    fitted: Array = field(repr=False)
     coefficients: Array
     limits: dict[str, Limit] = field(default_factory=dict)
 

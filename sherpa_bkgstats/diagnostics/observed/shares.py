@@ -10,8 +10,8 @@ from ...background.automatic import PASSING_PVALUE
 from ...compiled import Array
 from ...likelihood.moments import conditional_cumulants, skewed_pvalue
 from ...likelihood.poisson import poisson_deviance
-from .comparison import BestFit, ObservedFitter
 from .evaluated import EvaluatedModel
+from .fitter import BestFit, ObservedFitter
 from .truth import reference_method
 
 _POOR_FIT = 1e-3

@@ -13,7 +13,7 @@ from ...errors import BkgStatsError, NotDetectedError
 from ...likelihood.methods import METHODS, Method
 from ...likelihood.spectrum import Spectrum
 from ..inputs import FitInputs
-from .comparison import BestFit, ObservedFitter
+from .fitter import BestFit, ObservedFitter
 
 # By how much a source must lower the statistic: about two and three sigma.
 DETECTED, CLEARLY_DETECTED = 4.0, 9.0

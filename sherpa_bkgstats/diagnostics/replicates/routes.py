@@ -10,7 +10,7 @@ from .arms import Arm, ArmFitter, Sample
 from .draws import Sampler
 from .running import Run
 
-TABLES, FINER_TABLES, TRUE_MODEL, ONE_PIECE = range(4)
+TABLES, FINER_TABLES, NO_TABLES, ONE_PIECE = range(4)
 _REFINEMENT = 20.0
 # If a fit of the sample is off, so many ordinary replicates are checked, and this share may be.
 _WIDER_CHECK, _ALLOWED_SHARE = 100, 0.01
@@ -24,7 +24,7 @@ class Route:
     def __init__(self, arm: Arm, automatic: SplinesAndBlocks, sampler: Sampler, run: Run) -> None:
         self.arm, self._automatic, self._sampler, self._nsim = arm, automatic, sampler, run.nsim
         self._size = automatic.spectrum.information(sampler.mean, arm.model.nmeans)
-        self._stage = TABLES if run.route == "auto" and arm.model.may_emulate else TRUE_MODEL
+        self._stage = TABLES if run.route == "auto" and arm.model.may_emulate else NO_TABLES
         self.notes: list[str] = []
 
     @property
@@ -34,7 +34,7 @@ class Route:
     @property
     def emulator(self) -> Emulator:
         """The emulator of the present stage."""
-        if self._stage >= TRUE_MODEL:
+        if self._stage >= NO_TABLES:
             return self._emulation.exact
         return self._emulation.tabulated(
             self._size,
@@ -47,7 +47,7 @@ class Route:
         """The route in words."""
         if self._stage == ONE_PIECE:
             return "exact, with the model as one piece"
-        if self._stage < TRUE_MODEL and not self.emulator.true_factors:
+        if self._stage < NO_TABLES and not self.emulator.true_factors:
             return "emulated"
         return "partly emulated" if self.emulator.packed.knots.size else "exact"
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...compiled import Array
 from ..model import FoldedModel, Term
 from .components import Component
-from .grids import Grid
+from .grids import ShapeGrid
 
 # The narrow box spans this many errors to each side, but no more than this many grid steps.
 _ERRORS, _NARROW_STEPS = 4.5, 1.5
@@ -24,7 +24,7 @@ class Boxes:
     def __init__(
         self,
         components: Sequence[Component],
-        grids: Mapping[str, Grid],
+        grids: Mapping[str, ShapeGrid],
         model: FoldedModel,
         variance: Array,
     ) -> None:

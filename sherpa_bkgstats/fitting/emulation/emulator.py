@@ -13,7 +13,7 @@ from .amplitudes import ROUNDING, Amplitude
 from .boxes import Boxes
 from .components import find_components
 from .folding import FoldSpace, PackedModel
-from .grids import Grid, make_grids
+from .grids import ShapeGrid, make_grids
 from .packing import Form, pack
 from .reduction import reduced_form
 from .tables import Table, tabulate
@@ -54,7 +54,7 @@ class Emulator:
     packed: PackedModel
     amplitudes: dict[int, Amplitude]
     of_source: Array
-    grids: tuple[Grid | None, ...]
+    grids: tuple[ShapeGrid | None, ...]
     lower: Array
     upper: Array
     positive: bool

@@ -43,7 +43,7 @@ _TINY_STEP, _SMALL_STEP = 1e-4, 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class ShapeGrid:
     """A parameter's grid.
 
     ``staircase`` is true if the model changes in jumps, as with an edge at bin centres, so that
@@ -124,7 +124,7 @@ def _make_grid(
     at: Mapping[str, float],
     limits: Limits,
     counts: float,
-) -> Grid:
+) -> ShapeGrid:
     placers = [_placer(name, component, at, counts) for component in components]
     place = cache(lambda x: np.array([own(x) for own in placers]) / math.sqrt(len(placers)))
     start, reach = at[name], _REACH * max(abs(at[name]), 1.0)
@@ -147,14 +147,14 @@ def _make_grid(
     # A root's slope is infinite in a bin that starts empty, so those are left out.
     filled = np.abs(place(start)) > _SAME
     staircase = _length((tiny - small)[filled]) > 0.5 * _length(small[filled]) + _SAME / _SMALL_STEP
-    return Grid(np.array(kept), staircase, all(place(x).min() >= 0 for x in kept))
+    return ShapeGrid(np.array(kept), staircase, all(place(x).min() >= 0 for x in kept))
 
 
 def make_grids(
     components: Sequence[Component], values: Mapping[str, float], limits: Limits, counts: float
-) -> dict[str, Grid]:
+) -> dict[str, ShapeGrid]:
     """Return each shape parameter's grid, for data with this many counts."""
-    grids: dict[str, Grid] = {}
+    grids: dict[str, ShapeGrid] = {}
     at = dict(values)
     # A parameter that starts on a limit may hide the others, as a line of no strength hides its
     # energy. So it goes first, and is then moved one step inside.

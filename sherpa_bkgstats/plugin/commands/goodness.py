@@ -2,9 +2,9 @@
 
 from concurrent.futures import Executor
 
-from ...diagnostics.observed.comparison import ObservedFitter
 from ...diagnostics.observed.deviance import TestName, check_test_name
 from ...diagnostics.observed.evaluated import EvaluatedModel
+from ...diagnostics.observed.fitter import ObservedFitter
 from ...diagnostics.observed.goodness import Goodness, run_test
 from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...errors import BkgStatsError

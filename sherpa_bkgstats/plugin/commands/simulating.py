@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from ...diagnostics.bias.biasmap import BiasMap, map_bias
 from ...diagnostics.bias.diagnosis import Diagnosis
 from ...diagnostics.bias.simulation import diagnose_inputs
-from ...diagnostics.observed.comparison import Comparison, ObservedFitter, compare_methods
+from ...diagnostics.observed.comparison import Comparison, compare_methods
+from ...diagnostics.observed.fitter import ObservedFitter
 from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...helptext import with_shared_help
 from ...likelihood.methods import MethodName
@@ -61,7 +62,7 @@ def compare(
 def diagnose(
     id: Data = None,
     *otherids: DataId,
-    methods: Iterable[MethodName | str] | None = None,
+    methods: Iterable[MethodName] | None = None,
     nsim: int = 1000,
     truth: Mapping[str, float] | None = None,
     background: ArrayLike | None = None,

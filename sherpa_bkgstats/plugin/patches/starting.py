@@ -12,8 +12,8 @@ import numpy as np
 from sherpa.astro.data import DataPHA
 from sherpa.fit import Fit
 
-from ...diagnostics.observed.comparison import ObservedFitter
 from ...diagnostics.observed.evaluated import EvaluatedModel
+from ...diagnostics.observed.fitter import ObservedFitter
 from ...errors import BkgStatsError
 from ...fitting.emulation.amplitudes import named_as_amplitude
 from ..convert.reading import read_inputs

@@ -8,9 +8,9 @@ from sherpa.models import Const1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.bias.constant import constant_inputs
-from sherpa_bkgstats.diagnostics.observed.comparison import ObservedFitter
 from sherpa_bkgstats.diagnostics.observed.deviance import TESTS, analytic_pvalue, automatic_test
 from sherpa_bkgstats.diagnostics.observed.evaluated import EvaluatedModel
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.likelihood.methods import METHODS
 from sherpa_bkgstats.report.document import pvalue_text
 

@@ -12,8 +12,9 @@ from sherpa.models import Const1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.background.automatic import BackgroundOptions
-from sherpa_bkgstats.diagnostics.observed.comparison import ObservedFitter, compare_methods
+from sherpa_bkgstats.diagnostics.observed.comparison import compare_methods
 from sherpa_bkgstats.diagnostics.observed.evaluated import EvaluatedModel
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.diagnostics.observed.goodness import combined_pvalue, run_test
 from sherpa_bkgstats.diagnostics.observed.residuals import Cells, ResidualMeasure
 from sherpa_bkgstats.diagnostics.replicates.running import Run
