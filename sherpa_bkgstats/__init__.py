@@ -14,7 +14,7 @@ from .likelihood.poisson import poisson_deviance
 from .likelihood.profiles import profile
 from .plugin.commands.example import load_example
 from .plugin.commands.faint_sources import likelihood_ratio, significance, upper_limit
-from .plugin.commands.goodness import goodness
+from .plugin.commands.fit_testing import goodness
 from .plugin.commands.grouping import WstatGrouping, wstat_grouping
 from .plugin.commands.loading import load_spectrum
 from .plugin.commands.method import (

@@ -18,7 +18,7 @@ from ..diagnostics.observed.goodness import Goodness
 from ..diagnostics.observed.shape import Shape
 from ..errors import BkgStatsError
 from ..presentation import as_figure
-from .goodness import LEVEL
+from .goodness_report import REJECTION_LEVEL
 from .panels import (
     bias_panel,
     cumulative_panel,
@@ -123,7 +123,7 @@ def _shape(shape: Shape, kind: str | None = None) -> Figure:
     for axes, curve in zip(
         figure.subplots(len(shape.curves), squeeze=False).flat, shape.curves, strict=True
     ):
-        fails = shape.pvalue <= LEVEL and (curve.dataset, curve.region) == (
+        fails = shape.pvalue <= REJECTION_LEVEL and (curve.dataset, curve.region) == (
             shape.dataset,
             shape.region,
         )

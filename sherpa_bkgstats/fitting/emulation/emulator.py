@@ -16,7 +16,7 @@ from .folding import FoldSpace, PackedModel
 from .grids import ShapeGrid, make_grids
 from .packing import Form, pack
 from .reduction import reduced_form
-from .tables import Table, tabulate
+from .tabulation import Table, tabulate
 
 # The error that tables may make, as a number of sigma over all bins. The statistic then errs by
 # about twice this, and a fitted parameter by at most this share of its error.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...compiled import Array, call_python, helper, summing
 from ...vectors import LANES, exp, four_dots
-from .tables import cubic_weights
+from .tabulation import cubic_weights
 
 # What follows the bins among a matrix's rows, as offsets from the number of bins.
 FLUX_ROW, TOTAL_ROW, EMPTY_ROW = range(3)

@@ -12,7 +12,7 @@ from ..model import Factor, Term
 from .absorption import Absorption
 from .components import Component
 from .folding import LINEAR_TABLE, LOG_TABLE, NO_AMPLITUDE, TRUE_MODEL, PackedModel
-from .tables import Table
+from .tabulation import Table
 
 _FLOATS = ("knots", "entries", "weights")
 

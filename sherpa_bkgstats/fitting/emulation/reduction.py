@@ -11,7 +11,7 @@ from ...compiled import Array
 from ..model import Factor, Term
 from .grids import sample_grids
 from .packing import Form
-from .tables import Table, folding_errors
+from .tabulation import Table, folding_errors
 
 # The numbers of nodes to try: first few, which few samples settle, and then more. Multiples of 8
 # fill the processor's vector registers.

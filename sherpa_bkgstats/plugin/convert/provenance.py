@@ -9,7 +9,7 @@ from sherpa.models import CompositeModel, Model, Parameter
 from ...diagnostics.inputs import Provenance
 from ..pha.names import file_names
 from ..stats.dataset_models import DatasetModels
-from .folding import flux_band
+from .matrices import flux_band
 from .xspec import describe_xspec
 
 

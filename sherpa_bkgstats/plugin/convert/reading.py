@@ -26,7 +26,7 @@ from ..stats.dataset_models import DatasetModels, refuse_net_alone, shared_backg
 from ..stats.statistics import background_options
 from .arrays import CountData
 from .expression import folded_model, free_parameters
-from .folding import PathBuilder
+from .matrices import PathBuilder
 from .provenance import read_provenance
 
 Data = DataId | CountData

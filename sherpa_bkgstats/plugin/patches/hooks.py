@@ -12,7 +12,7 @@ from weakref import WeakSet, finalize
 
 from sherpa.astro.data import DataPHA
 
-from . import data, fits, guessing, models, plots, projections, script, simulations
+from . import data, fits, guessing, plots, projections, script, session_models, simulations
 from .session import Function, Session, selected_stat
 
 _ABSENT = object()
@@ -97,7 +97,11 @@ def _install() -> None:
 
     session = astro_utils.Session
     hooks: list[tuple[Any, str, Any]] = [
-        (session, "_background_models", _attribute("_background_models", models.background_models)),
+        (
+            session,
+            "_background_models",
+            _attribute("_background_models", session_models.background_models),
+        ),
         (session, "_current_stat", _attribute("_current_stat", setter=_replace_stat)),
     ]
     # These take a session first, and are replaced only for one that has a method.
@@ -106,10 +110,10 @@ def _install() -> None:
         for owner, name, replacement in (
             (session, "_prepare_fit", fits.prepare_fit),
             (session, "_fit", fits.fit),
-            (session, "_add_convolution_models", models.full_model),
-            (session, "get_source", models.fresh_source),
-            (session, "_eval_model_expression", models.evaluate_expression),
-            (session, "_get_model_component", models.model_component),
+            (session, "_add_convolution_models", session_models.full_model),
+            (session, "get_source", session_models.fresh_source),
+            (session, "_eval_model_expression", session_models.evaluate_expression),
+            (session, "_get_model_component", session_models.model_component),
             (serialize, "save_all", script.save_all),
         )
     ]

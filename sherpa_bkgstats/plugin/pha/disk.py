@@ -15,7 +15,7 @@ from sherpa.astro.data import DataPHA
 from ...compiled import Array
 from ..patches.data import attached
 from .names import on_disk, split_name
-from .tables import entries, open_fits, spectrum_tables
+from .ogip_tables import entries, open_fits, spectrum_tables
 
 _ERRORS = ("STAT_ERR", "SYS_ERR")
 _SCALES = ("BACKSCAL", "AREASCAL")

@@ -17,7 +17,7 @@ from sherpa.astro.instrument import create_arf
 from ...errors import BkgStatsError
 from .keywords import is_net
 from .names import FileName, on_disk, split_name
-from .tables import Entry, column_names, entries, open_fits, spectrum_tables
+from .ogip_tables import Entry, column_names, entries, open_fits, spectrum_tables
 from .uncertainty import is_gaussian, statistical_errors
 
 # The keyword that names each of a spectrum's files, and the word for it in messages.

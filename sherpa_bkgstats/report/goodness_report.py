@@ -7,7 +7,7 @@ from ..diagnostics.observed.shape import Shape
 from ..diagnostics.observed.shares import Share
 from .document import Document, Grid, note_lines, plain, pvalue_text, report
 
-LEVEL = 0.05
+REJECTION_LEVEL = 0.05
 
 
 def worst_band_sentence(shape: Shape) -> str:
@@ -25,20 +25,20 @@ def worst_band_sentence(shape: Shape) -> str:
 
 
 def _verdict(g: Goodness) -> list[str]:
-    rejected = g.combined_pvalue <= LEVEL
+    rejected = g.combined_pvalue <= REJECTION_LEVEL
     lines = [
         f"The fit is {'rejected' if rejected else 'acceptable'} at the 5% level: "
         f"p = {pvalue_text(g.combined_pvalue, g.combined_error)}, from {g.nsim:,} replicates "
         f"(seed {g.seed})."
     ]
-    unreachable = (g.nsim + 1) * LEVEL < 1
-    if unreachable or abs(g.combined_pvalue - LEVEL) < 2 * g.combined_error:
+    unreachable = (g.nsim + 1) * REJECTION_LEVEL < 1
+    if unreachable or abs(g.combined_pvalue - REJECTION_LEVEL) < 2 * g.combined_error:
         lines.append("That is undecided: the replicates are too few to tell. Raise nsim.")
     elif g.combined_pvalue * (g.nsim + 1) < 1.5:
         lines.append("No replicate fits as badly, so the true p-value may be far smaller.")
-    if g.shape.pvalue <= LEVEL or rejected:
+    if g.shape.pvalue <= REJECTION_LEVEL or rejected:
         lines.append(worst_band_sentence(g.shape))
-    if rejected and g.regions and g.pvalue <= LEVEL:
+    if rejected and g.regions and g.pvalue <= REJECTION_LEVEL:
         # Tails beyond the range of floats are told apart by the excess in sigma.
         ranks = {
             name: (s.pvalue, (s.mean - s.statistic) / math.sqrt(s.variance + 1e-9))
