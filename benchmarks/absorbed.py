@@ -92,7 +92,8 @@ def _table():
 USUAL_MODELS = {
     "powerlaw": lambda: _gal() * _pl(),
     "zphabs * zpowerlw": _obscured,
-    "cflux(powerlaw)": lambda: _gal() * part("cflux", "c")(_pl(frozen=("norm",))),
+    # Plain Sherpa fits a wrong flux unless its band lies within the noticed one.
+    "cflux(powerlaw)": lambda: _gal() * part("cflux", "c", Emax=7)(_pl(frozen=("norm",))),
     "mekal": lambda: _gal() * _mekal(),
     "cutoffpl": lambda: _gal() * part("cutoffpl", "cut", PhoIndex=1.2, HighECut=5),
     "powerlaw + gaussian": _line,

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import made_up
 from sherpa.models import Const1D
 
 import sherpa_bkgstats as bs
