@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cases
 import numpy as np
 import pytest
 from helpers import quasar, xspec
@@ -48,3 +49,11 @@ def test_columns_that_run_away_do_not_cost_the_tables():
     session = absorbed.spectrum("zphabs * zpowerlw", 30)
     d = bs.diagnose(session=session, methods=["wstat"], nsim=2000, seed=1)
     assert d["wstat"].samples["z.nH"].max() > 1000 and d.route == "emulated"
+
+
+@pytest.mark.parametrize("name", ["tight limits", "narrow line, free energy"])
+def test_a_costly_search_goes_on_where_it_finds_lower_minima(name):
+    session, fast = cases.diagnosed(name, 80, methods=["wstat"])
+    options = {"methods": ["wstat"], "truth": fast.truth, "session": session, "nsim": 80, "seed": 1}
+    exact = bs.diagnose(route="exact", **options)
+    np.testing.assert_allclose(exact["wstat"].statistics, fast["wstat"].statistics, atol=0.05)

@@ -11,6 +11,7 @@ from ...compiled import Array
 from ...fitting.emulation.emulator import Emulator
 from ...fitting.model import FoldedModel
 from ...fitting.solver.batch import Minima
+from ...fitting.solver.solver import AGREEMENT
 from ...likelihood.methods import Method
 from ..inputs import SplinesAndBlocks
 from .draws import Sampler
@@ -18,6 +19,8 @@ from .efron import df_terms, fresh_deviance
 
 # So many of the first replicates are checked against the true model, beside the outermost ones.
 NCHECKED = 3
+# So many replicates show whether a search that is costly finds anything.
+_NTRIAL = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +100,7 @@ class ArmFitter:
         self.solver = automatic.solver(arm.method, arm.model, emulator, size).searching(
             arm.searched
         )
+        self._on_trial = self.solver.needs_model and not arm.searched
         self.nparameters = len(arm.model.names)
         self.start = np.r_[arm.model.values, arm.coefficients if arm.method.has_model else []]
         self._reselect, self._known_background = arm.reselect, arm.known_background
@@ -129,9 +133,21 @@ class ArmFitter:
             fits.append(minima._replace(values=minima.values[:, : self.nparameters]))
         return Minima(*map(np.concatenate, zip(*fits, strict=True)))
 
+    def _fit_batch(self, counts: Array) -> Minima:
+        """Fit from the start. A search that calls the true model is dropped if it proves idle."""
+        if not (self._on_trial and len(counts) > _NTRIAL):
+            return self.fit(counts, self.start)
+        searching, searched = self.solver, self.fit(counts[:_NTRIAL], self.start)
+        self.solver, self._on_trial = searching.searching(None), False
+        gains = self.fit(counts[:_NTRIAL], self.start).statistic - searched.statistic
+        if not (gains < AGREEMENT).all():
+            self.solver = searching
+        rest = self.fit(counts[_NTRIAL:], self.start)
+        return Minima(*map(np.concatenate, zip(searched, rest, strict=True)))
+
     def __call__(self, drawn: Array) -> tuple[Refits, Sample]:
         """Fit a batch, and measure its fits."""
-        minima, counts = self.fit(drawn, self.start), self._as_fitted(drawn)
+        minima, counts = self._fit_batch(drawn), self._as_fitted(drawn)
         method, scale = self.solver.method, self._automatic.spectrum.scale
         mean, variance = self._sampler.mean, self._sampler.variance
         used = slice(None if method.fits_background else scale.size)
