@@ -48,10 +48,10 @@ def simulate(session: Session, methods=("wstat",), nsim: int = NSIM, **options) 
     )
 
 
-def timed_case(session: Session, count: int) -> tuple[bs.Diagnosis, list[float]]:
+def timed_case(session: Session, count: int, size: int) -> tuple[bs.Diagnosis, list[float]]:
     """Return the processor time a replicate of both calls, of the draws and of Sherpa loops."""
     results, times = [], []
-    for methods, nsim in ((("wstat",), 2000), (None, 1000)):
+    for methods, nsim in ((("wstat",), 2 * size), (None, size)):
         call = partial(simulate, session, methods, nsim)
         times.append(
             seconds(lambda call=call: results.append(call()), clock=time.process_time) / nsim
@@ -67,9 +67,9 @@ def timed_case(session: Session, count: int) -> tuple[bs.Diagnosis, list[float]]
     return results[0], [*times, loops[1], sum(loops)]
 
 
-def ratio_cells(session: Session, count: int) -> tuple[list[float], list[str]]:
+def ratio_cells(session: Session, count: int, size: int = 1000) -> tuple[list[float], list[str]]:
     """Return how many times faster both calls are than Sherpa, and a table's cells."""
-    d, (wstat, default, draws, loop, loops) = timed_case(session, count)
+    d, (wstat, default, draws, loop, loops) = timed_case(session, count, size)
     cells = [d.route, f"{1e3 * loop:.0f} ms", f"{1e6 * wstat:.0f} us", f"{wstat / draws:.0f}"]
     return [loop / wstat, loops / default], [
         *cells,
@@ -81,12 +81,12 @@ def ratio_cells(session: Session, count: int) -> tuple[list[float], list[str]]:
 RATIO_HEADING = ["route", "Sherpa loop", "diagnose", "over draws", "ratio", "default call"]
 
 
-def absorbed_ratios(response: str, models=None, count: int = 12) -> None:
+def absorbed_ratios(response: str, models=None, count: int = 12, size: int = 1000) -> None:
     found = {counts: [] for counts in absorbed.COUNTS}
 
     def rows():
         for name, counts in product(models or absorbed.USUAL_MODELS, absorbed.COUNTS):
-            ratios, cells = ratio_cells(absorbed.spectrum(name, counts, response), count)
+            ratios, cells = ratio_cells(absorbed.spectrum(name, counts, response), count, size)
             found[counts].append(ratios)
             yield [name, str(counts), *cells]
 
@@ -242,7 +242,7 @@ PARTS = {
     "chandra": partial(absorbed_ratios, "Chandra ACIS"),
     "swift": partial(absorbed_ratios, "Swift XRT"),
     "xmm": partial(absorbed_ratios, "XMM-Newton pn", count=8),
-    "harder": partial(absorbed_ratios, "Chandra ACIS", absorbed.HARDER_MODELS, 8),
+    "harder": partial(absorbed_ratios, "Chandra ACIS", absorbed.HARDER_MODELS, 8, 100),
     "sherpa": sherpa_ratios,
     "added": added_replicates,
     "fits": single_fits,
