@@ -121,7 +121,7 @@ def peer_seconds(session: Session) -> float:
         files = [f"{folder}/source.pi", f"{folder}/background.pi"]
         for part, name in zip((data, session.get_bkg()), files, strict=True):
             with fits.open(part.name) as hdus:
-                hdus[1].data["COUNTS"] = part.counts
+                hdus[1].data["COUNTS"], hdus[1].header["POISSERR"] = part.counts, True
                 if "GROUPING" in hdus[1].columns.names:
                     hdus[1].data["GROUPING"] = 1
                 hdus.writeto(name)
