@@ -7,7 +7,6 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 
 import subprocess
 import sys
-import tempfile
 import time
 from functools import partial
 from itertools import product
@@ -16,7 +15,6 @@ from pathlib import Path
 import absorbed
 import cases
 import numpy as np
-from astropy.io import fits
 from baseline import SherpaLoop
 from memory import peak_megabytes
 from sherpa.astro.data import DataPHA
@@ -112,24 +110,6 @@ def sherpa_ratios() -> None:
     )
 
 
-def peer_seconds(session: Session) -> float:
-    """Return ELISA's time for an added replicate, if ELISA_PYTHON names a Python that has it."""
-    if "ELISA_PYTHON" not in os.environ:
-        return np.nan
-    data = session.get_data()
-    with tempfile.TemporaryDirectory() as folder:
-        files = [f"{folder}/source.pi", f"{folder}/background.pi"]
-        for part, name in zip((data, session.get_bkg()), files, strict=True):
-            with fits.open(part.name) as hdus:
-                hdus[1].data["COUNTS"], hdus[1].header["POISSERR"] = part.counts, True
-                if "GROUPING" in hdus[1].columns.names:
-                    hdus[1].data["GROUPING"] = 1
-                hdus.writeto(name)
-        files += [data.get_rmf().name, data.get_arf().name]
-        command = [os.environ["ELISA_PYTHON"], Path(__file__).with_name("peer.py"), *files]
-        return float(subprocess.check_output(command, text=True).split()[-1])
-
-
 def added_replicates() -> None:
     """Time what each further replicate of an absorbed power law costs, with its reference fit."""
     rows = []
@@ -138,11 +118,8 @@ def added_replicates() -> None:
         few, many = (
             seconds(partial(simulate, session, nsim=n), 2, time.process_time) for n in (1000, 9000)
         )
-        ours, peer = (many - few) / 8000, peer_seconds(session)
-        rows.append(
-            [str(counts), f"{1e6 * ours:.0f} us", f"{1e6 * peer:.0f} us", f"{peer / ours:.1f}"]
-        )
-    print_table(["counts", "diagnose", "ELISA", "ratio"], rows)
+        rows.append([str(counts), f"{1e6 * (many - few) / 8000:.0f} us"])
+    print_table(["counts", "each added replicate"], rows)
 
 
 def diagonal(channels: int) -> Session:
