@@ -290,7 +290,7 @@ def test_ctrl_c_stops_a_long_run():
     code = f"""
 import sys, sherpa_bkgstats.cli.main as cli
 from sherpa_bkgstats.diagnostics.replicates import running
-running.tqdm.update = lambda *a: print("running", flush=True)
+running.tqdm.update = lambda *a: print("running", file=sys.stderr, flush=True)
 sys.exit(cli.main({["diagnose", QUASAR, *OPTIONS, "--nsim", "5000000", "--workers", "2"]!r}))"""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(
@@ -299,12 +299,10 @@ sys.exit(cli.main({["diagnose", QUASAR, *OPTIONS, "--nsim", "5000000", "--worker
         **pipes,
     ) as process:
         for _ in range(3):
-            process.stdout.readline()
+            process.stderr.readline()
         process.send_signal(signal.SIGINT)
-        batches, errors = process.communicate(timeout=60)
-    assert (
-        process.returncode == 130 and "Traceback" not in errors and batches.count("running") < 100
-    )
+        _, errors = process.communicate(timeout=60)
+    assert process.returncode == 130 and "Traceback" not in errors and errors.count("running") < 100
 
 
 def crash_on_b(name):
