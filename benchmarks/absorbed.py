@@ -115,7 +115,8 @@ def _loaded(response: str) -> Session:
     session, path = Session(), RESPONSES[response]
     session.load_pha(str(path))
     if response == "Swift XRT":
-        session.load_rmf(str(path.with_name("swxpc0to12s6_20130101v014.rmf.gz")))
+        for bkg_id in (None, 1):
+            session.load_rmf(str(path.with_name("swxpc0to12s6_20130101v014.rmf.gz")), bkg_id=bkg_id)
     session.set_analysis("energy")
     session.ungroup()
     session.get_data().quality = session.get_bkg().quality = None
