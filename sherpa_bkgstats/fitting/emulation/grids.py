@@ -38,8 +38,9 @@ _FADED, _DIRECT = 1e-6, 0.01
 _REACH = 1e6
 # Intervals whose ends differ by over this ratio are split geometrically.
 _WIDE = 4.0
-# Shares of a grid step over which two slopes are compared; they differ on a staircase.
-_TINY_STEP, _SMALL_STEP = 1e-4, 0.1
+# Over this span of a grid step, the slopes at both ends account for a smooth model's change. On a
+# staircase they miss more than this share of it. A slope is taken over the tiny share of a step.
+_SPAN, _JUMPS, _TINY_STEP = (0.03, 0.43), 0.25, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,10 +144,13 @@ def _make_grid(
         low, high = max(pairwise(kept), key=lambda ends: _length(place(ends[1]) - place(ends[0])))
         kept = sorted([*kept, midpoint(low, high, unit)])
     step = min((x - start for x in kept if x != start), key=abs, default=0.0)
-    tiny, small = ((place(start + h * step) - place(start)) / h for h in (_TINY_STEP, _SMALL_STEP))
+    near, far = start + _SPAN[0] * step, start + _SPAN[1] * step
+    slopes = [(place(x + _TINY_STEP * step) - place(x)) / _TINY_STEP for x in (near, far)]
+    chord = place(far) - place(near)
+    missed = chord - (_SPAN[1] - _SPAN[0]) * np.mean(slopes, axis=0)
     # A root's slope is infinite in a bin that starts empty, so those are left out.
-    filled = np.abs(place(start)) > _SAME
-    staircase = _length((tiny - small)[filled]) > 0.5 * _length(small[filled]) + _SAME / _SMALL_STEP
+    filled = np.abs(place(near)) > _SAME
+    staircase = _length(missed[filled]) > _JUMPS * _length(chord[filled]) + _SAME
     return ShapeGrid(np.array(kept), staircase, all(place(x).min() >= 0 for x in kept))
 
 

@@ -36,6 +36,10 @@ _GAIN, _MAX_ROUNDS = 0.3, 3
 _SEED_COUNTS = 1.0
 # A shape whose error is this many grid steps has no effect.
 _IDLE = 1e3
+# A component is weak below this many sigma.
+_WEAK = 4.0
+# Noise gives a staircase's profile dips within its error, so this many half-errors are tried.
+_STAIRS = 6
 # A count on so small a mean shows a fit that has missed a feature, behind a barrier of any height.
 _RULED_OUT = 1e-7
 # A compass search ends when its steps change the statistic by less than this, or after so many.
@@ -184,6 +188,12 @@ def _compass(
     """Follow one parameter's profile without its derivative, by steps that halve when they fail."""
     lowest, step = work.kept[LOWEST], min(work.errors[j], work.scale[j])
     work.movable[j], direction, failures, steepest = False, 0.0, 0, 0.0
+    centre = lowest[j]
+    for k in range(-_STAIRS, _STAIRS + 1 if rules.staircase[j] else -_STAIRS):
+        copy(work.trial.point, lowest)
+        work.trial.point[j] = centre + k * step / 2
+        value, converged, _ = _try(model, objective, rules, value, converged, False, work)
+    step /= 4.0 if rules.staircase[j] else 1.0
     for _ in range(_MAX_PROBES):
         copy(work.trial.point, lowest)
         work.trial.point[j] += direction * step
@@ -202,6 +212,36 @@ def _compass(
 
 
 @helper
+def _is_weak_continuum(model: PackedModel, rules: Rules, c: int, work: Workspace) -> bool:
+    """Tell whether a source component is weak beside another, and has shapes but no position."""
+    a, others, longest = model.components[c, AMPLITUDE], 0, 0
+    if a == NO_AMPLITUDE or not (work.normalised[a] and rules.of_source[a]):
+        return False
+    for k in range(model.components[c, FIRST_SHAPE], model.components[c + 1, FIRST_SHAPE]):
+        j = model.shapes[k]
+        longest = max(longest, rules.grid_sizes[j] if rules.rise[j] else 0)
+    for j in range(work.lower.size):
+        others += j != a and work.normalised[j] and rules.of_source[j]
+    weak = abs(work.kept[LOWEST, a]) < _WEAK * work.errors[a]
+    return weak and others > 0 and 0 < longest < LONG_GRID
+
+
+@helper
+def _take_over(
+    model: PackedModel, objective: Objective, rules: Rules, a: int, work: Workspace
+) -> None:
+    """Leave as the trial point a fit in which one component has all of the source's counts."""
+    point = work.trial.point
+    copy(point, work.kept[LOWEST])
+    for j in range(point.size):
+        if j != a and work.normalised[j] and rules.of_source[j]:
+            point[a], point[j], work.movable[j] = point[a] + point[j], 0.0, False
+    descend(model, objective, rules, True, math.inf, work)
+    for j in range(point.size):
+        work.movable[j] |= work.normalised[j]
+
+
+@helper
 def find_minimum(
     model: PackedModel, objective: Objective, rules: Rules, work: Workspace
 ) -> tuple[float, bool]:
@@ -213,6 +253,10 @@ def find_minimum(
     copy(lowest, work.trial.point)
     value, converged, _ = _try(model, objective, rules, math.inf, False, False, work)
     lost = _rules_out_counts(work) or value == math.inf
+    for c in range(model.components.shape[0] - 1 if value < math.inf else 0):
+        if _is_weak_continuum(model, rules, c, work):  # It may do better in another's place.
+            _take_over(model, objective, rules, model.components[c, AMPLITUDE], work)
+            value, converged, _ = _try(model, objective, rules, value, converged, True, work)
     # The last two rounds are for components with no counts, whose shapes do not follow a scan.
     unscanned = size
     for turn in range((_MAX_ROUNDS + 2) * size):
@@ -229,7 +273,7 @@ def find_minimum(
             continue
         before, heights = value, work.scanned[: rules.grid_sizes[j], 0]
         _scan(model, objective, rules, j, value, rise, work)
-        for _ in range(_MAX_DIPS):
+        for _ in range(_MAX_DIPS * (4 if lost else 1)):  # Each ruled-out count has its own dip.
             k = _deepest(heights)
             if not heights[k] < value + _MARGIN * (1.0 + lost * rules.counts):
                 break
