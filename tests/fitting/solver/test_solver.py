@@ -178,9 +178,10 @@ def test_a_lone_line_over_empty_background_bins_reaches_the_minimum_of_a_grid():
     session, line = made_up(0, 0.05, 1.0), Gauss1D("line")
     line.pos.set(4, min=0.6, max=7.9)
     line.fwhm.set(0.2, frozen=True)
-    line.ampl.set(1e-4, min=0)
+    line.ampl.set(1e-5, min=0)
+    line.integrate = False  # The integral's far wings, which counts do reach here, are rounding.
     session.set_source(line)
-    truth = {"line.pos": 4, "line.ampl": 1e-4}
+    truth = {"line.pos": 4, "line.ampl": 1e-5}
     d = bs.diagnose(session=session, methods=["fixed"], nsim=20, seed=1, truth=truth)
     shapes = []
     for line.pos in np.linspace(0.6, 7.9, 366):
