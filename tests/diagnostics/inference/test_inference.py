@@ -194,7 +194,8 @@ def test_a_limit_far_above_the_joint_one_is_pointed_out():
     with pytest.warns(bs.BkgStatsWarning, match="likely too high"):
         fixed = bs.upper_limit("flux", session=session, method="fixed")
     joint, rebinned = (
-        bs.upper_limit("flux", session=session, method=method) for method in ("joint", "rebinned")
+        bs.upper_limit("flux", session=session, method=method, seed=1)
+        for method in ("joint", "rebinned")
     )
     assert fixed.value > 2 * joint.value and not joint.notes + rebinned.notes
 
