@@ -5,7 +5,7 @@ from dataclasses import replace
 import cases
 import numpy as np
 import pytest
-from helpers import quasar, xspec
+from helpers import public, quasar, xspec
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.fitting.emulation import emulator
@@ -57,3 +57,13 @@ def test_a_costly_search_goes_on_where_it_finds_lower_minima(name):
     options = {"methods": ["wstat"], "truth": fast.truth, "session": session, "nsim": 80, "seed": 1}
     exact = bs.diagnose(route="exact", **options)
     np.testing.assert_allclose(exact["wstat"].statistics, fast["wstat"].statistics, atol=0.05)
+
+
+def test_an_energy_of_nearly_zero_does_not_spoil_the_tables():
+    """Swift's response starts at 1e-10 keV, where a steep power law is 1e90."""
+    xspec(), public("swift_xrt")
+    import absorbed
+
+    session = absorbed.spectrum("powerlaw", 30, "Swift XRT")
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=100, seed=1)
+    assert d["wstat"].samples["pl.PhoIndex"].max() == 10 and d.route == "emulated"
