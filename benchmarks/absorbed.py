@@ -4,15 +4,15 @@ import os
 from pathlib import Path
 
 import numpy as np
-from sherpa.astro.ui.utils import Session
-from spectra import BUNDLED, PUBLIC
 
 # mekal's atomic data and a table model, which the wheel of XSPEC's models lacks.
-XSPEC_DATA = Path(os.environ.get("BKGSTATS_XSPEC_DATA", PUBLIC.parent / "xspec"))
+XSPEC_DATA = Path(os.environ.get("BKGSTATS_XSPEC_DATA", Path(__file__).parents[2] / "shared/xspec"))
 if XSPEC_DATA.is_dir():
     os.environ["XSPEC_MDATA_DIR"] = f"{XSPEC_DATA}/"
 
 from sherpa.astro import xspec  # noqa: E402
+from sherpa.astro.ui.utils import Session  # noqa: E402
+from spectra import BUNDLED, PUBLIC  # noqa: E402
 
 COUNTS = (4000, 300, 30)
 RESPONSES = {

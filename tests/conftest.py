@@ -1,10 +1,15 @@
 import logging
+import os
+from pathlib import Path
 
-import helpers  # noqa: F401 (points XSPEC at its data before anything starts it)
 import matplotlib
 import pytest
 from hypothesis import settings
 
+# XSPEC reads this as it starts, which the first import of Sherpa's sessions makes it do.
+_data = Path(os.environ.get("BKGSTATS_XSPEC_DATA", Path(__file__).parents[2] / "shared/xspec"))
+if _data.is_dir():
+    os.environ["XSPEC_MDATA_DIR"] = f"{_data}/"
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -18,8 +18,6 @@ PUBLIC = Path(os.environ.get("BKGSTATS_SPECTRA", ROOT.parent / "shared/spectra")
 XSPEC_DATA = Path(os.environ.get("BKGSTATS_XSPEC_DATA", ROOT.parent / "shared/xspec"))
 POISSON_METHODS = ("joint", "wstat", "fixed", "rebinned")
 
-if XSPEC_DATA.is_dir():
-    os.environ["XSPEC_MDATA_DIR"] = f"{XSPEC_DATA}/"  # XSPEC reads this once, as it starts.
 try:
     import sherpa.astro.xspec
 
