@@ -11,7 +11,7 @@ from helpers import fitter_of, power_law, public, quasar, xspec
 from scipy import sparse
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.fitting.emulation import emulator
+from sherpa_bkgstats.fitting.emulation import emulator, planning
 from sherpa_bkgstats.fitting.emulation.absorption import Absorption
 from sherpa_bkgstats.fitting.model import Expression, Factor, FoldedModel, Term
 from sherpa_bkgstats.fitting.solver.solver import Solver
@@ -20,7 +20,7 @@ from sherpa_bkgstats.likelihood.methods import METHODS
 
 def spoil_tables(monkeypatch, finer_too):
     """Give tables whose slope moves in coarse steps, so that fits stop short of their minimum."""
-    tabulate = emulator.tabulate
+    tabulate = planning.tabulate
 
     def spoilt(factor, response, grids, values, tolerance):
         table = tabulate(factor, response, grids, values, tolerance)
@@ -30,7 +30,7 @@ def spoil_tables(monkeypatch, finer_too):
             table, entries=np.repeat(table.entries[::3], 3, axis=0)[: len(table.entries)]
         )
 
-    monkeypatch.setattr(emulator, "tabulate", spoilt)
+    monkeypatch.setattr(planning, "tabulate", spoilt)
 
 
 @pytest.mark.parametrize(

@@ -11,13 +11,13 @@ from ...vectors import padded
 from ..model import Expression, Factor, FoldedModel, Term
 from .absorption import Absorption
 from .amplitudes import ROUNDING, Amplitude
-from .boxes import Boxes, span_around
+from .boxes import Boxes
 from .components import find_components
-from .folding import BOXED, ROUGH_TABLES, FoldSpace, PackedModel
-from .grids import LONG_GRID, ShapeGrid, make_grids
+from .folding import FoldSpace, PackedModel
+from .grids import ShapeGrid, make_grids
 from .packing import Form, Responses, pack
-from .reduction import boxed_form, rough_form
-from .tabulation import Table, absorption_table, tabulate
+from .planning import Planner
+from .tabulation import Table, absorption_table
 
 # The error that tables may make, as a number of sigma over all bins. The statistic then errs by
 # about twice this, and a fitted parameter by at most this share of its error.
@@ -30,10 +30,6 @@ _TIGHTEST = 1e-6
 _SLACK = 1.5
 # A component is gone once absorption leaves this share of the least that it otherwise gives.
 _ABSORBED = 1e-9
-# A rough form that would need too many nodes is tried again, this many times less accurate.
-_ROUGH_TRIES = (1.0, 4.0)
-# Fits outside a term's boxes get a box of their own once they are over this share of all.
-_STRAYS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +106,9 @@ class Emulation:
         ]
         self._closed = replace(expression, terms=tuple(terms))
         self._responses = Responses(self._terms)
-        self._tables: dict[float, dict[Term, dict[Factor, Table]]] = {}
-        self._rough: dict[tuple[Term, float], Form | None] = {}
-        self._plans: dict[Emulator, tuple[float, dict[Term, list[Form]]]] = {}
-        self._made: list[tuple[float, dict[str, Array] | None, Emulator]] = []
+        self._planners: list[Planner] = []
+        self._plans: dict[Emulator, tuple[Planner, dict[Term, list[Form]]]] = {}
+        self._made: list[tuple[Planner, dict[str, Array] | None, Emulator]] = []
 
     @classmethod
     def of(cls, model: FoldedModel, counts: float, split: bool = True) -> "Emulation":
@@ -183,21 +178,13 @@ class Emulation:
                 tables[factor] = absorption_table(factor, grid)
         return self._emulator({term: [Form(tables)] for term in self._terms})
 
-    def _tables_for(self, counts: float, accuracy: float) -> float:
-        """See to tables that are accurate enough for this many counts; return their tolerance."""
+    def _planner(self, counts: float, accuracy: float) -> Planner:
+        """Return a planner whose tables are accurate enough for this many counts."""
         wanted = max(accuracy / np.sqrt(counts + 10), _TIGHTEST)
-        tolerance = max((t for t in self._tables if t < _SLACK * wanted), default=wanted)
-        if tolerance not in self._tables:
-            made: dict[tuple[Factor, int], Table | None] = {}
-            for term, factor in ((t, f) for t in self._terms for f in t.factors):
-                grids = [self._grids[name] for name in factor.names]
-                if (key := (factor, id(term.response))) not in made:
-                    made[key] = tabulate(factor, term.response, grids, self._values, tolerance)
-            self._tables[tolerance] = {
-                term: {f: table for f in term.factors if (table := made[f, id(term.response)])}
-                for term in self._terms
-            }
-        return tolerance
+        if all(planner.tolerance >= _SLACK * wanted for planner in self._planners):
+            self._planners.append(Planner(self._terms, self._grids, self._values, wanted))
+        serving = (planner for planner in self._planners if planner.tolerance < _SLACK * wanted)
+        return max(serving, key=lambda planner: planner.tolerance)
 
     def tabulated(
         self,
@@ -210,10 +197,10 @@ class Emulation:
         ``focus`` is a model at the values around which fits will lie, and the variance of its
         counts. There the emulator needs only a few energies, and is much faster.
         """
-        tolerance = self._tables_for(counts, accuracy)
+        planner = self._planner(counts, accuracy)
         values = None if focus is None else dict(zip(self.names, focus[0].values, strict=True))
-        for own_tolerance, served, emulator in self._made:
-            if own_tolerance == tolerance and (
+        for own_planner, served, emulator in self._made:
+            if own_planner is planner and (
                 values is None
                 or (
                     served is not None
@@ -224,41 +211,11 @@ class Emulation:
         boxes = None
         if focus is not None:
             boxes = Boxes(self.components, self._grids, self.with_closed_forms(focus[0]), focus[1])
-        forms = {term: self._forms(term, tolerance, boxes) for term in self._terms}
+        forms = {term: planner.forms(term, boxes) for term in self._terms}
         emulator = self._emulator(forms, boxes is not None and boxes.scanned)
-        self._plans[emulator] = tolerance, forms
-        self._made.insert(0, (tolerance, None if boxes is None else boxes.centre, emulator))
+        self._plans[emulator] = planner, forms
+        self._made.insert(0, (planner, None if boxes is None else boxes.centre, emulator))
         return emulator
-
-    def _forms(self, term: Term, tolerance: float, boxes: Boxes | None) -> list[Form]:
-        """Return the ways to fold a term, the cheapest first."""
-        tables = self._tables[tolerance][term]
-        accurate = {factor: table for factor, table in tables.items() if not table.rough}
-        whole = Form(accurate)
-        if boxes is None:
-            return [whole]
-        if len(accurate) < len(tables):
-            leading = self._rough_form(term, tolerance, boxes) or Form(tables)
-            ranges = {n: tuple(self._grids[n].values[[0, -1]]) for n in term.names}
-            return [leading._replace(role=ROUGH_TABLES, box=ranges), whole]
-        if len(tables) < len({*term.factors}):
-            return [whole]
-        forms = [boxed_form(term, tables, boxes.narrow(term), tolerance)]
-        if boxes.scanned and term.names:
-            rough = self._rough_form(term, tolerance, boxes)
-            forms.append(rough or boxed_form(term, tables, boxes.wide(term), tolerance))
-        return [*filter(None, forms), whole]
-
-    def _rough_form(self, term: Term, tolerance: float, boxes: Boxes) -> Form | None:
-        tables = self._tables[tolerance][term]
-        if (term, tolerance) not in self._rough and len(tables) == len({*term.factors}):
-            grids = {name: self._grids[name].values for name in term.names}
-            positions = {name: own for name, own in grids.items() if own.size >= LONG_GRID}
-            # A feature is sought everywhere, but on the continuum that the counts have.
-            grids = boxes.wide(term) | positions if positions else grids
-            forms = (rough_form(term, tables, grids, k * tolerance) for k in _ROUGH_TRIES)
-            self._rough[term, tolerance] = next(filter(None, forms), None)
-        return self._rough.get((term, tolerance))
 
     def widened(self, emulator: Emulator, values: Array) -> Emulator:
         """Return an emulator with one more box for each term whose boxes many of some fits miss.
@@ -267,19 +224,11 @@ class Emulation:
         """
         if emulator not in self._plans:
             return emulator
-        tolerance, forms = self._plans[emulator]
-        named, more = dict(zip(self.names, values.T, strict=True)), {}
-        for term, own in ((term, own) for term, own in forms.items() if term.names):
-            boxed, tables = [form for form in own if form.role == BOXED], own[-1].tables
-            strays = ~np.any([np.zeros(len(values)), *(f.serves(named) for f in boxed)], axis=0)
-            if strays.mean() > _STRAYS and len(tables) == len({*term.factors}):
-                box = {n: span_around(self._grids[n].values, named[n][strays]) for n in term.names}
-                if form := boxed_form(term, tables, box, tolerance):
-                    more[term] = [
-                        *sorted([*boxed, form], key=lambda f: f.nodes.size),
-                        *own[len(boxed) :],
-                    ]
-        return self._emulator(forms | more, emulator.scanned) if more else emulator
+        planner, forms = self._plans[emulator]
+        named = dict(zip(self.names, values.T, strict=True))
+        wider = {term: planner.widened(term, own, named) for term, own in forms.items()}
+        same = all(wider[term] is own for term, own in forms.items())
+        return emulator if same else self._emulator(wider, emulator.scanned)
 
     def _emulator(self, forms: dict[Term, list[Form]], scanned: bool = False) -> Emulator:
         packed, true_factors = pack(self.names, self.components, forms, self._responses)

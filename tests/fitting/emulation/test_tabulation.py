@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import interp1d
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.fitting.emulation import emulator
+from sherpa_bkgstats.fitting.emulation import emulator, planning
 from sherpa_bkgstats.fitting.emulation.folding import ROLE, ROUGH_TABLES
 from sherpa_bkgstats.fitting.emulation.grids import sample_grids
 from sherpa_bkgstats.fitting.emulation.interpolation import LOGARITHM, PLAIN, STRAIGHT
@@ -132,14 +132,14 @@ def test_a_rough_table_spares_the_model_most_calls_of_a_search(monkeypatch):
 
 def test_fits_end_on_the_true_model_and_no_higher_however_wrong_a_rough_table_is(monkeypatch):
     exact, counts, start = band_fits(exact=True)
-    tabulate = emulator.tabulate
+    tabulate = planning.tabulate
 
     def shuffled(*arguments):
         table = tabulate(*arguments)
         assert table.rough
         return replace(table, entries=np.random.default_rng(1).permutation(table.entries))
 
-    monkeypatch.setattr(emulator, "tabulate", shuffled)
+    monkeypatch.setattr(planning, "tabulate", shuffled)
     found = band_fits(exact=False)[0].fit(counts, start)
     assert (found.statistic <= exact.searching(None).fit(counts, start).statistic + 1e-6).all()
     true = [exact.evaluate(*fit)[0] for fit in zip(counts, found.values, strict=True)]
