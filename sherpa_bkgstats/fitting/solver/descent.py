@@ -36,6 +36,9 @@ _SCAN_EVALUATIONS = 5  # at most, for each point
 _ROUGH_END, _ROUGH_MARGIN = 0.03, 1.0
 # A descent that has had failures starts afresh where it ends, if that promises more than this.
 _RESTART = 0.01
+# After a failed step a descent goes on for a tenth of its tolerance, but not for less than this,
+# which the rounding of a single-precision model would hide.
+_ROUNDING = 1e-5
 
 
 @helper
@@ -259,7 +262,7 @@ def descend(
                 copy(work.trial.point, work.best.point)
                 value, radius = math.inf, 1.0
                 continue
-        if not hoped >= tolerance * (1.0 if value == tried else 0.1):
+        if not hoped >= (tolerance if value == tried else max(0.1 * tolerance, _ROUNDING)):
             # Failed steps may have left the model too stiff to see a valley's gentle slope.
             if scanning or not (stiffened and value < restarted - NEGLIGIBLE):
                 break
