@@ -68,16 +68,16 @@ def _try(
     Return the lower statistic, whether a converged fit has reached it, and the new fit's statistic.
     """
     known = value + _MARGIN * (not converged) if abandon else math.inf
+    # Of two minima that are as low as each other the first stands, so that rounding picks none.
+    to_beat = value - NEGLIGIBLE if abandon and converged else value
     found, promised = descend(model, objective, rules, False, known, work)
     # A fit that ends as low as a stalled one shows that the stalled one had arrived.
     converged &= found > value - NEGLIGIBLE
     converged |= promised < NEGLIGIBLE and found < value + NEGLIGIBLE
-    # Of two minima that are as low as each other the first stands, so that rounding picks none.
-    if found < value - NEGLIGIBLE * (abandon and known == value):
+    if found < to_beat:
         value = found
         copy(work.kept[LOWEST], work.best.point)
-        damp_hessian(work, 0.0, 0.0)
-        marginal_errors(work.trial.hessian, work.movable, work.errors, work.scratch)
+        _measure_errors(objective, rules, work)
     return value, converged, found
 
 
