@@ -47,8 +47,20 @@ _STAIRS = 6
 _RULED_OUT = 1e-7
 # A compass search ends when its steps change the statistic by less than this, or after so many.
 _LEVEL, _MAX_PROBES = 2e-3, 60
-# A stalled fit is given up once its compass searches have evaluated the true model this often.
-_MAX_CALLS = 300
+
+
+@helper
+def _measure_errors(objective: Objective, rules: Rules, work: Workspace) -> None:
+    """Fill in each coordinate's error at the best point."""
+    damp_hessian(work, 0.0, 0.0)
+    # A held flux undoes any common factor of the amplitudes, which would leave each without a
+    # bound. So their sum is given the error that it has as a number of counts.
+    size, counted = 0 if math.isnan(objective.flux) else work.lower.size, work.vectors[0]
+    for j in range(size):
+        counted[j] = rules.of_source[j] and work.normalised[j]
+        for k in range(j + 1):
+            work.trial.hessian[j, k] += counted[j] * counted[k] / rules.counts
+    marginal_errors(work.trial.hessian, work.movable, work.errors, work.scratch)
 
 
 @helper
