@@ -35,6 +35,8 @@ _FRUITFUL = 0.01
 # the truth; a replicate prefers a higher one less than once in a hundred. Minima whose heights
 # differ by less than the last number are taken to be one.
 _RIVAL_STARTS, _MAX_RIVALS, _RIVAL_HEIGHT, _SAME_HEIGHT = 16, 3, 22.0, 0.01
+# The rules that have an entry for each coordinate, and so change with the spline.
+_BY_COORDINATE = Rules._fields[: Rules._fields.index("rise") + 1]
 
 
 class Solver:
@@ -169,7 +171,7 @@ class Solver:
         solver, nparameters = copy.copy(self), len(self.emulator.grids)
         solver._set_background(spectrum, splines)
         solver.rules.rise[:nparameters] = self.rules.rise[:nparameters]
-        solver.rules = solver.rules._replace(rivals=self.rules.rivals, fruitful=self.rules.fruitful)
+        solver.rules = self.rules._replace(**{k: getattr(solver.rules, k) for k in _BY_COORDINATE})
         return solver
 
     def holding_scales(self, offset: float) -> "Solver":
