@@ -135,9 +135,7 @@ class ObservedFitter:
         for guide in (self.solver(method, model, exact=False), exact):
             everywhere = range(nparameters) if near is None else ()
             found = self._lowest(guide.searching(everywhere, thorough=near is None), starts)
-            final = exact.searching(None).fit(
-                self._counts, found.values, tolerance=_FINAL_TOLERANCE
-            )
+            final = exact.polishing().fit(self._counts, found.values, tolerance=_FINAL_TOLERANCE)
             if abs(final.statistic[0] - found.statistic[0]) < AGREEMENT:
                 break
             starts = np.vstack([final.values, starts])

@@ -126,7 +126,7 @@ class ArmFitter:
     def finishing(self, emulator: Emulator) -> "ArmFitter":
         """Return a copy that has another emulator, and only goes to the nearest minimum."""
         fitter = copy.copy(self)
-        fitter.solver, fitter._true = self.solver.using(emulator).searching(None), None
+        fitter.solver, fitter._true = self.solver.using(emulator).polishing(), None
         return fitter
 
     def _as_fitted(self, counts: Array) -> Array:

@@ -232,7 +232,7 @@ def _compass(
         value, converged, _ = _try(model, objective, rules, value, converged, False, work)
     step /= 4.0 if rules.staircase[j] else 1.0
     for _ in range(_MAX_PROBES):
-        if work.fold.callback and not rules.staircase[j] and work.spent[0] > _MAX_CALLS:
+        if work.fold.callback and not rules.staircase[j] and work.spent[0] >= rules.max_calls:
             break
         copy(work.trial.point, lowest)
         work.trial.point[j] += direction * step

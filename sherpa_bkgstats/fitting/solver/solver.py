@@ -23,6 +23,8 @@ from .workspace import Objective, Rules, Workspace, make_workspace
 
 # A descent ends when its next step promises less than this, or after so many evaluations.
 TOLERANCE, _MAX_EVALUATIONS = 1e-4, 200
+# A stalled fit is given up once its compass searches have evaluated the true model this often.
+_MAX_CALLS = 300
 # Two minima that differ by less than this in the statistic are the same.
 AGREEMENT = 0.05
 # An amplitude's limit is remote if its component would have to fade by this much to need it.
@@ -117,6 +119,7 @@ class Solver:
             counts=self._size + 10.0,
             tolerance=TOLERANCE,
             max_evaluations=_MAX_EVALUATIONS,
+            max_calls=_MAX_CALLS,
             jacobian=False,
         )
         self._set_limits()
@@ -195,6 +198,15 @@ class Solver:
             rough_tables=not everywhere,
             scan_tolerance=trust,
         )
+        return solver
+
+    def polishing(self, max_evaluations: int = _MAX_EVALUATIONS) -> "Solver":
+        """Return a copy for starts that a search has found; with no evaluations it stays there.
+
+        A stall is then the noise of the true model, so no compass search follows it.
+        """
+        solver = self.searching(None)
+        solver.rules = solver.rules._replace(max_evaluations=max_evaluations, max_calls=0)
         return solver
 
     def pruned(self, trial: Minima) -> "Solver":

@@ -65,6 +65,7 @@ class Rules(NamedTuple):
     counts: float  # about those of the data
     tolerance: float
     max_evaluations: int  # of one descent; with 0 the start is only evaluated
+    max_calls: int  # of the true model, by the compass searches of a fit that has stalled
     jacobian: bool  # whether the last evaluation must have all derivatives
 
 
