@@ -36,3 +36,18 @@ def ui():
     # Sherpa's restore leaves model types that belong to the saved session, and clean keeps them.
     vars(ui._session).update(state)
     ui.clean()
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """List the compiled solver's calls of the true model."""
+    from sherpa_bkgstats.fitting.emulation.emulator import Emulator
+
+    made, callback = [], Emulator.callback
+
+    def counting(self, space):
+        evaluate = callback(self, space)
+        return lambda f: made.append(f) or evaluate(f)
+
+    monkeypatch.setattr(Emulator, "callback", counting)
+    return made

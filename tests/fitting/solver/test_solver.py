@@ -1,19 +1,24 @@
 """The batched solver and the emulator, against Sherpa's optimisers and brute force."""
 
+from dataclasses import replace
+
 import baseline
 import cases
 import numpy as np
 import pytest
-from helpers import made_up, quasar, xspec
+from helpers import fitter_of, made_up, power_law, quasar, xspec
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
-from sherpa.models import ArithmeticModel, Const1D, Gauss1D, Parameter
+from sherpa.models import ArithmeticModel, Const1D, Gauss1D, Parameter, PowLaw1D
 from sherpa.optmethods import LevMar, NelderMead
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.compiled import kernel
 from sherpa_bkgstats.fitting.solver.quadratic import box_minimum, make_scratch
+from sherpa_bkgstats.likelihood.methods import METHODS
+
+WSTAT = METHODS["wstat"]
 
 
 @pytest.mark.parametrize("name", cases.HARD_MODELS)
@@ -222,3 +227,51 @@ def test_of_two_equal_minima_a_replicate_keeps_the_nearer():
     slopes = np.array(loop.values)[:, 1]
     assert same.all() and (np.array(loop.values)[:, 2] < 1e-6).any()
     np.testing.assert_allclose(ours.samples["soft.PhoIndex"][:7], slopes, atol=0.1)
+
+
+def test_a_held_flux_does_not_make_clear_components_look_weak(calls):
+    """Each would then be tried in the other's place, in every fit of a flux's profile."""
+    session = quasar(power_law(3.5, 0.02, "soft") + power_law(1.0, 0.01, "hard"))
+    cases.redraw(session)
+    fitter = fitter_of(session)
+    model, fit, counts = fitter.inputs.model, fitter.fit(WSTAT), fitter.inputs.spectrum.counts
+    solver, spent = fitter.solver(WSTAT, model).of(replace(model, flux=1.005 * fit.flux)), []
+    for own in (solver, solver.searching(None)):
+        calls.clear()
+        own.fit(counts, fit.point)
+        spent.append(len(calls))
+    assert spent[0] == spent[1]
+
+
+class Noisy(PowLaw1D):
+    """A power law with the noise of a numerical integration, in its slope alone."""
+
+    def __init__(self, noise):
+        self.noise = noise
+        super().__init__("noisy")
+
+    def calc(self, p, lo, hi, *args, **kwargs):
+        jitter = np.random.default_rng(np.float64(p[0]).view(np.uint64)).normal(size=lo.size)
+        return p[2] * (hi - lo) * lo ** -p[0] * (1 + self.noise * jitter)
+
+
+@pytest.mark.parametrize(("noise", "most"), [(1e-6, 12), (3e-3, 40)])
+def test_polishing_does_not_chase_a_models_noise(noise, most, calls):
+    quiet = fitter_of(quasar(Noisy(0.0))).fit(WSTAT)
+    fitter = fitter_of(quasar(Noisy(noise)))
+    solver = fitter.solver(WSTAT, fitter.inputs.model).polishing()
+    calls.clear()
+    found = solver.fit(fitter.inputs.spectrum.counts, quiet.point, tolerance=1e-12)
+    assert len(calls) < most and found.statistic[0] < quiet.statistic + 0.3
+
+
+def test_other_splines_leave_the_search_as_it_was():
+    fitter = fitter_of(quasar())
+    solver = fitter.solver(METHODS["joint"], fitter.inputs.model).searching([0], thorough=True)
+    rules = solver.polishing().rules, solver.rules
+    for solver.rules in rules:
+        other = solver.with_splines(fitter.inputs.spectrum, ()).rules
+        assert other.lower.size == 2 < solver.rules.lower.size
+        np.testing.assert_array_equal(other.rise, solver.rules.rise[:2])
+        for name in ("rough_tables", "scan_tolerance", "max_calls"):
+            assert getattr(other, name) == getattr(solver.rules, name)
