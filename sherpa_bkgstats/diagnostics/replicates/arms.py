@@ -139,6 +139,11 @@ class ArmFitter:
         """Fit replicates. With a spline that is chosen anew, its coefficients are not returned."""
         return self._fit(self._as_fitted(counts), starts, tolerance)
 
+    def statistics(self, counts: Array, points: Array) -> Array:
+        """Return each replicate's statistic at its own point, with the scales as stated."""
+        still = self.solver.polishing(max_evaluations=0)
+        return self._fit_by(still, self._as_fitted(counts), points, TOLERANCE).statistic
+
     def _fit(self, counts: Array, starts: Array, tolerance: float = TOLERANCE) -> Minima:
         led = self._fit_by(self.solver, counts, starts, tolerance)
         if self._true is None:

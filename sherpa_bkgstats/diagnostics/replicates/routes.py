@@ -71,12 +71,14 @@ class Route:
         exact = fitter.finishing(self._emulation.closed)
         onward = exact.fit(sample.counts, sample.points, NEGLIGIBLE)
         errors = np.abs(onward.statistic - sample.statistic)
-        # A fit that stalled on a factor's true values would do so on any later route too.
+        # A fit that stalled on a factor's true values would do so on any later route too. So the
+        # tables are to blame only if they are off where it ended, or where it should have.
         if fitter.solver.needs_model and (off := np.flatnonzero(errors > AGREEMENT)).size:
-            again = fitter.finishing(fitter.solver.emulator).fit(
-                sample.counts[off], sample.points[off], NEGLIGIBLE
-            )
-            errors[off] = np.fmin(errors[off], np.abs(onward.statistic[off] - again.statistic))
+            gaps = [
+                fitter.statistics(sample.counts[off], at) - exact.statistics(sample.counts[off], at)
+                for at in (sample.points[off], onward.values[off])
+            ]
+            errors[off] = np.fmin(errors[off], np.abs(gaps).max(axis=0))
         afresh = exact.fit(sample.counts[:1], fitter.start, NEGLIGIBLE).statistic
         errors[: afresh.size] = np.maximum(
             errors[: afresh.size], sample.statistic[: afresh.size] - afresh
