@@ -11,6 +11,7 @@ from ...compiled import Array
 from ...fitting.emulation.emulator import Emulation, Emulator
 from ...fitting.model import FoldedModel
 from ...fitting.solver.batch import Minima
+from ...fitting.solver.descent import NEGLIGIBLE
 from ...fitting.solver.solver import AGREEMENT, Solver
 from ...likelihood.methods import Method
 from ..inputs import FLUX, FitInputs
@@ -108,7 +109,13 @@ class ObservedFitter:
         return [guess, model.values] if sane else [guess]
 
     def _lowest(self, solver: Solver, starts: Array) -> Minima:
-        minima = solver.fit(np.tile(self._counts, (len(starts), 1)), starts)
+        """Search from each start, but only once from those that lead to the same minimum."""
+        counts = np.tile(self._counts, (len(starts), 1))
+        if len(starts) > 1:
+            nearest = solver.searching(None).fit(counts, starts).statistic
+            same = np.isclose(nearest[:, None], nearest, rtol=0, atol=NEGLIGIBLE)
+            starts = starts[~np.tril(same, -1).any(axis=1)]
+        minima = solver.fit(counts[: len(starts)], starts)
         return Minima(*(column[[minima.statistic.argmin()]] for column in minima))
 
     def fit(
