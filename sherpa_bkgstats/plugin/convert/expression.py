@@ -78,7 +78,9 @@ def _factor(model: Model, grid: tuple[Array, ...], used: Array, free: list[Param
 def _terms(paths: Sequence[ModelPath], free: list[Parameter]) -> list[Term]:
     """Multiply out the models of some paths that have one grid, so that they share factors."""
     # An energy that nothing needs is left out: a model may be huge there, as at 1e-10 keV.
-    used = np.unique(np.concatenate([p.matrix.indices[p.matrix.data != 0] for p in paths]))
+    used = np.flatnonzero(
+        np.bincount(np.concatenate([p.matrix.indices[p.matrix.data != 0] for p in paths]))
+    )
     used = used if used.size else np.zeros(1, dtype=int)
     factors: dict[int, Factor] = {}
     responses: dict[tuple[bool, float, tuple[Factor, ...]], list[int]] = {}
