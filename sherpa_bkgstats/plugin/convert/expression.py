@@ -8,14 +8,12 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 from sherpa.models import BinaryOpModel, Model, Parameter
-from sherpa.utils.err import ParameterErr
 
 from ...compiled import Array
 from ...errors import BkgStatsError
 from ...fitting.model import Expression, Factor, FoldedModel, Term
-from ..patches.parameters import model_function
+from .guarding import FAILURES, GuardedModel
 
-_FAILURES = (ParameterErr, ValueError, ArithmeticError)
 # An expression that multiplies out to more products than this stays in one piece.
 _MAX_PRODUCTS = 64
 # Each factor remembers its last values, up to this many numbers.
@@ -54,7 +52,7 @@ def _factor(model: Model, grid: tuple[Array, ...], used: Array, free: list[Param
     """Return a model at the ``used`` points of a grid. A convolution still sees all of them."""
     reached = {id(par) for par in model.get_thawed_pars()}
     parameters = [par for par in free if id(par) in reached]
-    function, size = model_function(model, parameters, grid), len(grid[0])
+    function, size = GuardedModel(model, parameters, grid), len(grid[0])
     xspec = sys.modules.get("sherpa.astro.xspec")
 
     @lru_cache(max(_REMEMBERED // size, 16))
@@ -64,13 +62,10 @@ def _factor(model: Model, grid: tuple[Array, ...], used: Array, free: list[Param
             if xspec and chatter:
                 xspec.set_xschatter(0)
             with np.errstate(all="ignore"):
-                found = np.asarray(function(values), dtype=float)
-        except _FAILURES:
-            found = np.array(np.nan)
+                return function(values)[used]
         finally:
             if xspec and chatter:
                 xspec.set_xschatter(chatter)
-        return (found if found.shape == (size,) else np.broadcast_to(found, size))[used]
 
     return Factor(tuple(par.fullname for par in parameters), values_at)
 
@@ -122,7 +117,7 @@ def folded_model(paths: Sequence[ModelPath], parameters: Sequence[Parameter]) ->
         for path in paths:
             try:
                 path.model(*path.grid)
-            except _FAILURES as error:
+            except FAILURES as error:
                 raise BkgStatsError(
                     f"The model {path.model.name} fails at its present parameter values "
                     f"({error}). Correct them and try again."

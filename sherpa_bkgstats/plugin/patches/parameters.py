@@ -1,37 +1,78 @@
 """Evaluating a Sherpa model at other parameter values, leaving no trace."""
 
+import time
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
+import numpy as np
 from sherpa.models import Model, Parameter
 
 from ...compiled import Array
 
+# Each part of a model remembers its values at so many points: more than a table's axis has.
+_REMEMBERED = 64
+# A cache's key costs more than many a model. So caches are only used if each of the first few
+# calls has taken this many seconds. They change no value.
+_TIMED_CALLS, _SLOW = 3, 4e-4
+# An added bin reaches down to this share of a grid's first energy.
+_FAR_BELOW = 1e-6
+_ABSENT = object()
+
+# An object's attributes, the name of one, and its value during a call.
+Setting = tuple[dict[str, Any], str, Any]
+
+
+def _with_bin_below(calc: Callable[..., Array], p: Array, lo: Array, hi: Array) -> Array:
+    """Call XSPEC's diskline, which aborts the process if its line lies across the grid's start."""
+    if not 0 < lo[0] < lo[-1]:
+        return calc(p, lo, hi)
+    return calc(p, np.r_[_FAR_BELOW * lo[0], lo], np.r_[lo[0], hi])[1:]
+
+
+def _call_with(settings: list[Setting], call: Callable[[], Array]) -> Array:
+    saved = [(store, key, store.get(key, _ABSENT)) for store, key, _ in settings]
+    try:
+        for store, key, value in settings:
+            store[key] = value
+        return call()
+    finally:
+        for store, key, value in saved:
+            store[key] = value
+            if value is _ABSENT:
+                del store[key]
+
 
 def model_function(
     model: Model, parameters: Sequence[Parameter], grid: tuple[Array, ...]
-) -> Callable[[tuple[float, ...]], Array]:
-    """Return a model's values on a grid as a function of the values of ``parameters``."""
-    # The public setter enforces limits, and changes what `reset` returns to.
-    stores = [vars(parameter) for parameter in parameters]
-    # A cache knows nothing of XSPEC's settings, and its key costs more than many a model.
-    parts = [model, *model] if hasattr(model, "parts") else [model]
-    caches = [vars(part) for part in parts if "_cache_size" in vars(part)]
-    for part in parts:
-        getattr(part, "cache_clear", bool)()
-    calc, pars = model.calc, model.pars
+) -> Callable[[tuple[float, ...], bool], Array]:
+    """Return a model's values on a grid as a function of the values of ``parameters``.
 
-    def function(values: tuple[float, ...]) -> Array:
-        saved, sizes = [s["_val"] for s in stores], [cache["_cache_size"] for cache in caches]
-        try:
-            for store, value in zip(stores, values, strict=True):
-                store["_val"] = value
-            for cache in caches:
-                cache["_cache_size"] = 0
-            return calc([par.val for par in pars], *grid)
-        finally:
-            for store, value in zip(stores, saved, strict=True):
-                store["_val"] = value
-            for cache, size in zip(caches, sizes, strict=True):
-                cache["_cache_size"] = size
+    Its second argument asks for a fresh evaluation, which no cache answers.
+    """
+    parts = list(dict.fromkeys([model, *model] if hasattr(model, "parts") else [model]))
+    uncached: list[Setting] = []
+    cached: list[Setting] = []
+    for part in parts:
+        getattr(part, "cache_clear", bool)()  # A cache knows nothing of XSPEC's settings.
+        if (store := vars(part)).get("_cache_size"):
+            uncached.append((store, "_cache_size", 0))
+            # A cache of our own spares a part when only its norm, or another part, has changed.
+            cached += [(store, "_cache_size", _REMEMBERED), (store, "_cache", {})]
+        if type(part).__name__ == "XSdiskline":
+            for settings in (uncached, cached):
+                settings.append((store, "_calc", partial(_with_bin_below, part._calc)))
+    # The public setter enforces limits, and changes what `reset` returns to.
+    stores, calc, pars = [vars(parameter) for parameter in parameters], model.calc, model.pars
+    durations: list[float] = []
+
+    def function(values: tuple[float, ...], fresh: bool) -> Array:
+        timing, started = len(durations) < _TIMED_CALLS, time.perf_counter()
+        settings = [(store, "_val", value) for store, value in zip(stores, values, strict=True)]
+        settings += uncached if timing or fresh or min(durations) < _SLOW else cached
+        found = _call_with(settings, lambda: calc([par.val for par in pars], *grid))
+        if timing:
+            durations.append(time.perf_counter() - started)
+        return found
 
     return function
