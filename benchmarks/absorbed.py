@@ -108,6 +108,7 @@ HARDER_MODELS = {
     "edge * powerlaw": _edge,
     "linked powerlaws": _linked,
     "pcfabs * powerlaw": lambda: part("pcfabs", "cover", nH=5, CvrFract=0.8) * _pl(),
+    "cflux(tbabs * pl)": lambda: part("cflux", "c", Emax=7)(_gal() * _pl(frozen=("norm",))),
     "bremss": lambda: _gal() * part("bremss", "hot", kT=3.0),
     "powerlaw, nH at 0": lambda: part("TBabs", "gal", nH=0) * _pl(),
 }
@@ -126,10 +127,11 @@ def _loaded(response: str) -> Session:
     return session
 
 
-def spectrum(model: str, counts: float, response: str = "Chandra ACIS", seed: int = 1) -> Session:
-    """Return a draw of a model with this many counts, over a flat background of a tenth of that."""
+def spectrum(model, counts: float, response: str = "Chandra ACIS", seed: int = 1) -> Session:
+    """Return a draw of a model, or of a named one, over a flat background of a tenth as much."""
     session = _loaded(response)
-    source, data = (USUAL_MODELS | HARDER_MODELS)[model](), session.get_data()
+    source = (USUAL_MODELS | HARDER_MODELS)[model]() if isinstance(model, str) else model
+    data = session.get_data()
     session.set_source(source)
     mask = data.get_mask()
     factor = counts / session.get_model()(data.channel)[mask].sum()

@@ -22,9 +22,9 @@ def spoil_tables(monkeypatch, finer_too):
     """Give tables whose slope moves in coarse steps, so that fits stop short of their minimum."""
     tabulate = planning.tabulate
 
-    def spoilt(factor, response, grids, values, tolerance):
-        table = tabulate(factor, response, grids, values, tolerance)
-        if isinstance(factor, Absorption) or (tolerance < 5e-5 and not finer_too):
+    def spoilt(factor, response, grids, values, tolerance, strict=False):
+        table = tabulate(factor, response, grids, values, tolerance, strict)
+        if len(grids) > 1 or isinstance(factor, Absorption) or (tolerance < 5e-5 and not finer_too):
             return table
         return replace(
             table, entries=np.repeat(table.entries[::3], 3, axis=0)[: len(table.entries)]

@@ -1,6 +1,6 @@
 """The ranges of the shape parameters in which fits are expected to stay."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +14,8 @@ _ERRORS, _NARROW_STEPS = 4.5, 1.5
 # A parameter whose error is over this many grid steps is likely to be scanned, out to this many
 # errors and one step more. The wide box spans that, up to this many steps.
 _SCANNED, _WIDE_ERRORS, _WIDE_STEPS = 0.15, 5.0, 5.0
+# The widest box spans all of the shortest grid, from anywhere in its middle half.
+_WIDEST_STEPS = 6.0
 # Boxes serve again for a centre up to this many errors from their own.
 _CENTRE_ERRORS = 2.0
 # A box around known fits spans these percentiles of them, and this share more to each side.
@@ -58,11 +60,11 @@ class Boxes:
     def _value(self, name: str, place: Array | float) -> Array:
         return np.asarray(np.interp(place, np.arange(self._grids[name].size), self._grids[name]))
 
-    def _span(self, name: str, reach: float) -> Array:
+    def _span(self, name: str, reach: float, first: int = 0) -> Array:
         """Return a parameter's values up to ``reach`` steps away, evenly spread on its grid."""
         place, last = self._place[name], self._grids[name].size - 1
         return self._value(
-            name, np.linspace(max(place - reach, 0), min(place + reach, last), _POINTS)
+            name, np.linspace(max(place - reach, first), min(place + reach, last), _POINTS)
         )
 
     @property
@@ -79,10 +81,14 @@ class Boxes:
         """Return the box in which nearly all fits end."""
         return {n: self._span(n, min(_ERRORS * self._errors[n], _NARROW_STEPS)) for n in term.names}
 
-    def wide(self, term: Term) -> Box:
-        """Return the box in which most scans stay."""
+    def wide(self, term: Term, above_limit: Collection[str] = ()) -> Box:
+        """Return the box in which most scans stay; less the first grid step of some shapes."""
         reaches = {n: min(_WIDE_ERRORS * self._errors[n] + 1, _WIDE_STEPS) for n in term.names}
-        return {name: self._span(name, reach) for name, reach in reaches.items()}
+        return {n: self._span(n, reach, int(n in above_limit)) for n, reach in reaches.items()}
+
+    def widest(self, term: Term) -> Box:
+        """Return a box that does not trust the errors, since a biased fit goes far beyond them."""
+        return {name: self._span(name, _WIDEST_STEPS) for name in term.names}
 
 
 def span_around(grid: Array, values: Array) -> Array:

@@ -1,12 +1,13 @@
 """Choosing the tables of a model's factors, and the forms by which its terms are folded."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...compiled import Array
 from ..model import Factor, Term
-from .boxes import Boxes, span_around
+from .boxes import Box, Boxes, span_around
 from .folding import BOXED, ROUGH_TABLES
 from .grids import LONG_GRID, ShapeGrid
 from .packing import Form
@@ -17,6 +18,13 @@ from .tabulation import Table, tabulate
 _ROUGH_TRIES = (1.0, 4.0)
 # Fits outside a term's boxes get a box of their own once they are over this share of all.
 _STRAYS = 0.1
+# A table for one box starts with this many intervals on each axis.
+_INTERVALS = 4
+
+
+def _cost(form: Form) -> tuple[bool, int, int]:
+    """Rank a form: those on few nodes come first, and of each kind the accurate ones."""
+    return form.matrix is None, form.role, form.nodes.size
 
 
 class Planner:
@@ -40,25 +48,67 @@ class Planner:
             for term in terms
         }
         self._rough: dict[Term, Form | None] = {}
+        self._local: dict[Hashable, Table | None] = {}
+        self._too_wide: set[Term] = set()
 
     def forms(self, term: Term, boxes: Boxes | None) -> list[Form]:
         """Return the ways to fold a term, the cheapest first."""
-        tables = self._tables[term]
-        accurate = {factor: table for factor, table in tables.items() if not table.rough}
-        whole = Form(accurate)
+        tables, whole = self._tables[term], Form(self._accurate_tables(term))
         if boxes is None:
             return [whole]
-        if len(accurate) < len(tables):
+        forms, rough = [whole, self._boxed_form(term, boxes.narrow(term))], None
+        if len(whole.tables) < len(tables):
             leading = self._rough_form(term, boxes) or Form(tables)
             ranges = {n: tuple(self._grids[n].values[[0, -1]]) for n in term.names}
-            return [leading._replace(role=ROUGH_TABLES, box=ranges), whole]
-        if len(tables) < len({*term.factors}):
-            return [whole]
-        forms = [boxed_form(term, tables, boxes.narrow(term), self.tolerance)]
-        if boxes.scanned and term.names:
-            rough = self._rough_form(term, boxes)
-            forms.append(rough or boxed_form(term, tables, boxes.wide(term), self.tolerance))
-        return [*filter(None, forms), whole]
+            forms.append(leading._replace(role=ROUGH_TABLES, box=ranges))
+        elif boxes.scanned and term.names:
+            forms.append(rough := self._rough_form(term, boxes))
+        if boxes.scanned and term.names and not rough:
+            forms.append(self._wide_form(term, boxes))
+        return sorted(filter(None, forms), key=_cost)
+
+    def _wide_form(self, term: Term, boxes: Boxes) -> Form | None:
+        """Return an accurate form for as much as can be had of where scans go."""
+        tables, accurate = self._tables[term], self._accurate_tables(term)
+        lacking = {name for f in term.factors if f not in accurate for name in f.names}
+        if not lacking:
+            return self._boxed_form(term, boxes.wide(term))
+        # A table most often fails at a lower limit, as where a line has no width.
+        tries = [boxes.wide(term), boxes.wide(term, above_limit=lacking)]
+        if len(tables) < len({*term.factors}):  # No rough table would lead a scan beyond the box.
+            tries.insert(0, boxes.widest(term))
+        for box in () if term in self._too_wide else tries:
+            if form := self._boxed_form(term, box):
+                return form
+        self._too_wide.add(term)  # Failures cost calls, and a box elsewhere would hardly do better.
+        return None
+
+    def _accurate_tables(self, term: Term) -> dict[Factor, Table]:
+        return {factor: table for factor, table in self._tables[term].items() if not table.rough}
+
+    def _local_table(self, factor: Factor, term: Term, box: Box) -> Table | None:
+        """Return an accurate table of a factor within a box, if that is small enough."""
+        first_knots = {n: np.unique(box[n][:: box[n].size // _INTERVALS]) for n in factor.names}
+        key = factor, id(term.response), *(knots.tobytes() for knots in first_knots.values())
+        if key not in self._local:
+            grids = [replace(self._grids[n], values=knots) for n, knots in first_knots.items()]
+            middle = {n: float(np.median(knots)) for n, knots in first_knots.items()}
+            self._local[key] = tabulate(
+                factor, term.response, grids, middle, self.tolerance, strict=True
+            )
+        return self._local[key]
+
+    def _boxed_form(self, term: Term, box: Box) -> Form | None:
+        """Return an accurate form for a box, if it saves energies or calls of the true model."""
+        tables = self._accurate_tables(term)
+        lacking = [factor for factor in term.factors if factor not in tables]
+        for factor in lacking:
+            if (table := self._local_table(factor, term, box)) is None:
+                return None
+            tables[factor] = table
+        form = boxed_form(term, tables, box, self.tolerance)
+        ends = {n: (box[n][0], box[n][-1]) for factor in lacking for n in factor.names}
+        return form or (Form(tables, BOXED, box=ends) if lacking else None)
 
     def _rough_form(self, term: Term, boxes: Boxes) -> Form | None:
         tables = self._tables[term]
@@ -73,13 +123,12 @@ class Planner:
 
     def widened(self, term: Term, forms: list[Form], fits: Mapping[str, Array]) -> list[Form]:
         """Return a term's forms, with one more box if many of some fits miss the present ones."""
-        boxed, tables = [form for form in forms if form.role == BOXED], forms[-1].tables
-        if not term.names or len(tables) < len({*term.factors}):
+        if not term.names:
             return forms
-        nowhere = np.zeros(fits[term.names[0]].size)
-        strays = ~np.any([nowhere, *(form.serves(fits) for form in boxed)], axis=0)
-        if strays.mean() > _STRAYS:
-            box = {n: span_around(self._grids[n].values, fits[n][strays]) for n in term.names}
-            if form := boxed_form(term, tables, box, self.tolerance):
-                return [*sorted([*boxed, form], key=lambda f: f.nodes.size), *forms[len(boxed) :]]
-        return forms
+        served = [form.serves(fits) for form in forms if form.role == BOXED]
+        strays = ~np.any([np.zeros(fits[term.names[0]].size), *served], axis=0)
+        if strays.mean() <= _STRAYS:
+            return forms
+        box = {n: span_around(self._grids[n].values, fits[n][strays]) for n in term.names}
+        form = self._boxed_form(term, box)
+        return sorted([*forms, form], key=_cost) if form else forms

@@ -17,6 +17,8 @@ from .kinks import straight_knots
 
 # A table that needs more entries or memory costs more than it saves.
 _MAX_ENTRIES, _MAX_BYTES = 4000, 6e7
+# A factor may get several strict tables, one for each box, so each has this share of that room.
+_STRICT_SHARE = 0.5
 # What only leads a search may be this many times less accurate, at three points in four.
 ROUGHNESS = 25.0
 # The logarithm of a value is cut off this far below that of the entry's largest.
@@ -36,6 +38,8 @@ _DENSE_WORK = 10
 _WARP_GAIN = 2.0
 # A table in two shapes is tested at this many points, and refined through the worst this often.
 _TESTS, _ROUNDS = 24, 4
+# With so many more, some lie on each face, where a line that has no width moves in jumps.
+_STRICT_TESTS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +92,12 @@ def folding_errors(estimated: Array, true: Array) -> Array:
 
 
 class _Tabulator:
-    def __init__(self, factor: Factor, response: sparse.csr_array, tolerance: float) -> None:
+    def __init__(
+        self, factor: Factor, response: sparse.csr_array, tolerance: float, strict: bool
+    ) -> None:
         self.factor, self.response, self.tolerance, self.rough = factor, response, tolerance, False
-        self.most = min(_MAX_ENTRIES, _MAX_BYTES / (8 * response.shape[1]))
+        self.strict, share = strict, _STRICT_SHARE if strict else 1.0
+        self.most = share * min(_MAX_ENTRIES, _MAX_BYTES / (8 * response.shape[1]))
         self.logarithmic, self.warps = False, [PLAIN] * len(factor.names)
         self._known: dict[tuple[float, ...], Array] = {}
 
@@ -143,11 +150,12 @@ class _Tabulator:
         line = self.table([knots], values, [self.warps[axis]])
         return self.errors(line.at(tests[:, None]), true)
 
-    def refine(self, axis: int, through: Array, knots: Array, unit: float) -> Array:
-        """Add knots on one axis until the middle of each interval is accurate."""
+    def refine(self, axis: int, through: Array, axes: list[Array], unit: float) -> Array:
+        """Add knots on one axis until each interval's middle is accurate, or no room is left."""
+        knots, others = axes[axis], axes[:axis] + axes[axis + 1 :]
         pending = list(itertools.pairwise(knots.tolist()))
         for _ in range(_ROUGH_HALVINGS if self.rough else _HALVINGS):
-            if not pending or knots.size > self.most:
+            if not pending or not self.fits([knots, *others]):
                 break
             middles = np.array([midpoint(low, high, unit) for low, high in pending])
             errors = self.errors_along(axis, through, knots, middles)
@@ -160,8 +168,8 @@ class _Tabulator:
 
     def refine_all(self, through: Array, knots: list[Array], units: list[float]) -> list[Array]:
         """Add knots on every axis, for the best accuracy that a table has room for."""
-        while self.tolerance < STEP:
-            finer = [self.refine(k, through, knots[k], units[k]) for k in range(len(knots))]
+        while self.tolerance < STEP and not (self.strict and self.rough):
+            finer = [self.refine(k, through, knots, units[k]) for k in range(len(knots))]
             if self.fits(finer):
                 return finer
             self.loosen()
@@ -180,12 +188,16 @@ def tabulate(
     shapes: Sequence[ShapeGrid],
     values: Mapping[str, float],
     tolerance: float,
+    strict: bool = False,
 ) -> Table | None:
-    """Return a table that is accurate once folded; if that is too large, a rough one or None."""
+    """Return a table that is accurate once folded; if that is too large, a rough one or None.
+
+    A ``strict`` table is never rough, and must be accurate at every one of more test points.
+    """
     grids = [shape.values for shape in shapes]
     if len(grids) > MAX_AXES or any(grid.size < 2 for grid in grids):
         return None
-    maker = _Tabulator(factor, response, tolerance)
+    maker = _Tabulator(factor, response, tolerance, strict)
     if not grids:
         return Table((), maker.true([()]), False, ())
     if isinstance(factor, Absorption):
@@ -197,7 +209,7 @@ def tabulate(
     straight = [maker.straight_knots(k, through, g) for k, g in enumerate(grids)]
     knots = [found[0] if found else grid for found, grid in zip(straight, grids, strict=True)]
     knots = [k if k.size > 3 else np.union1d(k, np.linspace(k[0], k[-1], 5)) for k in knots]
-    tests = sample_grids(grids, _TESTS * (len(grids) - 1) ** 2)
+    tests = sample_grids(grids, _TESTS * (len(grids) - 1) ** 2 + _STRICT_TESTS * strict)
 
     def typical_error(k: int, warp: int, logarithmic: bool) -> float:
         maker.warps[k], maker.logarithmic = warp, logarithmic
@@ -223,8 +235,13 @@ def tabulate(
             knots[k] = few
     if not maker.fits(knots):
         return None
+    # The ends of the ranges are usually the hardest, and lines through them show that cheaply.
+    for end in (0, -1) if strict else ():
+        knots = maker.refine_all(np.array([grid[end] for grid in grids]), knots, units)
     for _ in range(_ROUNDS):
         knots = maker.refine_all(through, knots, units)
+        if maker.rough and strict:
+            return None
         entries = maker.true(list(itertools.product(*(axis.tolist() for axis in knots))))
         if not np.isfinite(entries).all():
             return None
@@ -234,6 +251,6 @@ def tabulate(
         errors = maker.errors(table.at(tests), maker.true(tests.tolist()))
         usual = np.percentile(errors, 75, method="lower")
         if (usual if maker.rough else errors.max()) < 2 * maker.tolerance:
-            break
+            return replace(table, rough=maker.rough)
         through = tests[errors.argmax()]
-    return replace(table, rough=maker.rough or usual > 2 * tolerance)
+    return None if strict else replace(table, rough=maker.rough or usual > 2 * tolerance)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import interp1d
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.fitting.emulation import emulator, planning
+from sherpa_bkgstats.fitting.emulation import planning
 from sherpa_bkgstats.fitting.emulation.folding import ROLE, ROUGH_TABLES
 from sherpa_bkgstats.fitting.emulation.grids import sample_grids
 from sherpa_bkgstats.fitting.emulation.interpolation import LOGARITHM, PLAIN, STRAIGHT
@@ -111,14 +111,7 @@ def band_fits(exact):
     )
 
 
-def test_a_rough_table_spares_the_model_most_calls_of_a_search(monkeypatch):
-    calls, callback = [], emulator.Emulator.callback
-
-    def counting(self, space):
-        evaluate = callback(self, space)
-        return lambda f: calls.append(1) or evaluate(f)
-
-    monkeypatch.setattr(emulator.Emulator, "callback", counting)
+def test_a_rough_table_spares_the_model_most_calls_of_a_search(calls):
     spent = {}
     for exact in (True, False):
         solver, counts, start = band_fits(exact)
@@ -134,7 +127,9 @@ def test_fits_end_on_the_true_model_and_no_higher_however_wrong_a_rough_table_is
     exact, counts, start = band_fits(exact=True)
     tabulate = planning.tabulate
 
-    def shuffled(*arguments):
+    def shuffled(*arguments, strict=False):
+        if strict:
+            return None
         table = tabulate(*arguments)
         assert table.rough
         return replace(table, entries=np.random.default_rng(1).permutation(table.entries))
@@ -153,13 +148,12 @@ def test_a_search_from_end_to_end_trusts_no_rough_table():
     np.testing.assert_allclose(own.values, true.values, rtol=1e-9)
 
 
-def test_a_descent_that_a_rough_table_leads_astray_ends_on_the_true_model(monkeypatch):
+def test_a_descent_that_a_rough_table_leads_astray_ends_on_the_true_model():
     """Beyond the band a cut-off's table is far off, and its statistic there falls without end."""
     xspec()
     cut = absorbed.part("highecut", "cut", cutoffE=3, foldE=4)
     model = absorbed.USUAL_MODELS["powerlaw"]()
-    monkeypatch.setitem(absorbed.HARDER_MODELS, "cut", lambda: model.lhs * cut * model.rhs)
-    session = absorbed.spectrum("cut", 300)
+    session = absorbed.spectrum(model.lhs * cut * model.rhs, 300)
     truth = absorbed.true_values(session)
     d = bs.diagnose(session=session, methods=["wstat"], nsim=40, seed=1, truth=truth)
     worst = int(d["wstat"].statistics.argmax())
