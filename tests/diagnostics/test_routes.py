@@ -11,6 +11,8 @@ from helpers import fitter_of, power_law, public, quasar, xspec
 from scipy import sparse
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.replicates.arms import ArmFitter
+from sherpa_bkgstats.diagnostics.replicates.routes import Route
 from sherpa_bkgstats.fitting.emulation import emulator, planning
 from sherpa_bkgstats.fitting.emulation.absorption import Absorption
 from sherpa_bkgstats.fitting.model import Expression, Factor, FoldedModel, Term
@@ -207,3 +209,41 @@ def test_an_absorber_that_leaves_its_closed_form_is_caught():
     loop = baseline.SherpaLoop(session, "wstat", d)
     np.testing.assert_allclose(d["wstat"].statistics, loop.run(8)[1], atol=0.01)
     np.testing.assert_allclose(d["wstat"].samples["absorb.nh"], np.array(loop.values)[:, 0], 0.02)
+
+
+def test_a_fit_of_the_data_ends_on_a_share_that_xspec_can_take():
+    """Here the best fit puts one hard count behind a huge column, with 1e-9 left uncovered."""
+    xspec()
+    import absorbed
+
+    cover = absorbed.part("zpcfabs", "cover", nH=5, CvrFract=0.7, Redshift=0.2)
+    plain = absorbed.USUAL_MODELS["powerlaw"]()
+    session = absorbed.spectrum(plain.lhs * cover * plain.rhs, 300)
+    fitter = fitter_of(session)
+    fit, model = fitter.fit(METHODS["joint"]), fitter.inputs.model
+    assert fitter.emulation(model) is emulator.Emulation.of(model, 300, split=True)
+    assert 0 < 1 - fit.values["cover.CvrFract"] < 1e-6
+    source = fit.fitted[:446] - fitter.inputs.spectrum.scale * fit.fitted[446:]
+    np.testing.assert_allclose(source, model.at(fit.point[:5])[:-1], rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("spoilt", [False, True])
+def test_a_stalled_fit_counts_against_the_tables_only_if_they_are_off(spoilt, monkeypatch):
+    """The fits are made to end short of their minimum, beside an edge that has no table."""
+    if spoilt:
+        spoil_tables(monkeypatch, finer_too=True)
+    edge = cases.SharpEdge()
+    edge.energy.set(min=1.45, max=1.55)
+    session = quasar(edge * power_law(1.9, 6e-4))
+    cases.redraw(session)
+    fit = ArmFitter._fit_batch
+
+    def stalled(fitter, counts):
+        values = fit(fitter, counts).values
+        values[1:, 2] += 0.03
+        return fitter.solver.polishing(max_evaluations=0).fit(counts, values)
+
+    monkeypatch.setattr(ArmFitter, "_fit_batch", stalled)
+    monkeypatch.setattr(Route, "_share_off", lambda route, fitter: 1.0)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=3, seed=1)
+    assert d.route == ("exact" if spoilt else "partly emulated")

@@ -146,10 +146,12 @@ class ObservedFitter:
             if abs(final.statistic[0] - found.statistic[0]) < AGREEMENT:
                 break
             starts = np.vstack([final.values, starts])
+        if self._split and not self._holds(model, final):
+            final = self._with_rounded_shares(exact, model, final)
+            if not self._holds(model, final):
+                self._split = False
+                return self.fit(method, model, errors, near)
         point = final.values[0]
-        if self._split and not self.emulation(model).holds(model, point[:nparameters]):
-            self._split = False
-            return self.fit(method, model, errors, near)
         fit = BestFit(
             values=dict(zip(model.names, point.tolist(), strict=False)),
             errors=dict.fromkeys(model.names, math.nan),
@@ -161,6 +163,17 @@ class ObservedFitter:
             coefficients=point[nparameters:],
         )
         return self._with_errors(method, model, fit) if errors else fit
+
+    def _holds(self, model: FoldedModel, fit: Minima) -> bool:
+        return self.emulation(model).holds(model, fit.values[0, : len(model.names)])
+
+    def _with_rounded_shares(self, solver: Solver, model: FoldedModel, fit: Minima) -> Minima:
+        """Return a fit in which each share is one that a single-precision model can take."""
+        values = fit.values[0, : len(model.names)]
+        rounded = self.emulation(model).with_rounded_shares(values)
+        for j in np.flatnonzero((rounded != values) & (rounded >= model.lower)).tolist():
+            model = model.held(j, rounded[j])
+        return solver.of(model).polishing().fit(self._counts, fit.values, None, _FINAL_TOLERANCE)
 
     def _with_errors(self, method: Method, model: FoldedModel, fit: BestFit) -> BestFit:
         quick, exact, start = (

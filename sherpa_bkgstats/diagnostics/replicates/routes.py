@@ -102,9 +102,7 @@ class Route:
         """Tell whether the true model confirms a sample of fits. If not, take the next route."""
         model, emulation = self.arm.model, self._emulation
         values = np.vstack([model.values, sample.points[:, : fitter.nparameters]])
-        # XSPEC rounds its parameters so, which matters in 1 - f for a covering fraction near 1.
-        with np.errstate(over="ignore"):
-            values = np.clip(values.astype(np.float32), model.lower, model.upper)
+        values = emulation.with_rounded_shares(values)
         if self.stage < ONE_PIECE and not all(emulation.holds(model, row) for row in values):
             self.stage = ONE_PIECE
             self.notes = [

@@ -63,6 +63,11 @@ def named_as_amplitude(name: str) -> bool:
     return name.rpartition(".")[2].lower() in ("ampl", "norm")
 
 
+def is_share(lower: float, upper: float) -> bool:
+    """Tell whether a parameter's limits are those of a share, such as a covering fraction."""
+    return 0 <= lower < upper <= 1
+
+
 def _size(spectrum: Array) -> float:
     return float(np.abs(spectrum).sum())
 
@@ -146,7 +151,7 @@ def split_factor(factor: Factor, values: Mapping[str, float], limits: Limits) ->
 
     first, *more = found
     lower, upper = limits[first.name]
-    if has_rest and not (more or first.base) and 0 <= lower < upper <= 1:
+    if has_rest and not (more or first.base) and is_share(lower, upper):
         # A share mixes two spectra. Their difference would cancel what little the second has.
         full = holding({first.name: upper})
         covered = Factor(shapes, lambda x: full.function(x) / upper)

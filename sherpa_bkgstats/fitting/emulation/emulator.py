@@ -10,7 +10,7 @@ from ...compiled import Array
 from ...vectors import padded
 from ..model import Expression, Factor, FoldedModel, Term
 from .absorption import Absorption
-from .amplitudes import ROUNDING, Amplitude
+from .amplitudes import ROUNDING, Amplitude, is_share
 from .boxes import Boxes
 from .components import find_components
 from .folding import FoldSpace, PackedModel
@@ -97,6 +97,7 @@ class Emulation:
         self.names = list(expression.values)
         self.components, self._values = find_components(expression, split)
         self._grids = make_grids(self.components, self._values, expression.limits, counts)
+        self._shares = [is_share(*expression.limits[name]) for name in self.names]
         self._terms = [term for component in self.components for term in component.terms]
         factors = (factor for term in self._terms for factor in term.factors)
         self._absorbers = {f.original: f for f in factors if isinstance(f, Absorption)}
@@ -129,6 +130,16 @@ class Emulation:
         """Return the flux of the components, which `holds` vouches for."""
         named = dict(zip(self.names, values, strict=True))
         return model.gain * sum(c.multiplier(named) * c.flux(named) for c in self.components)
+
+    def with_rounded_shares(self, values: Array) -> Array:
+        """Return values in which each share, such as a covering fraction f, has single precision.
+
+        XSPEC rounds it so, which matters in 1 - f. It is rounded down, so that something is left.
+        """
+        rounded, shares = np.array(values), values[..., self._shares]
+        nearest = shares.astype(np.float32)
+        rounded[..., self._shares] = np.where(nearest > shares, np.nextafter(nearest, 0), nearest)
+        return rounded
 
     def holds(self, model: FoldedModel, values: Array) -> bool:
         """Tell whether the components add up to the true model at these parameter values."""
