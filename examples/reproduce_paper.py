@@ -1,6 +1,7 @@
 """Rebuild the tables and figures of Bonamente, Kashyap, Li & de Plaa.
 
-Usage: python reproduce_paper.py [FOLDER]. The figures go to FOLDER, by default "output".
+Usage: python reproduce_paper.py [FOLDER [NSIM]]. The figures go to FOLDER, by default "output".
+Each case has NSIM replicates, by default the paper's 1,000.
 """
 
 import itertools
@@ -17,11 +18,12 @@ CELLS = [(theta, beta) for beta, theta in itertools.product(LEVELS, LEVELS)]
 PRINTED = Table.read(Path(__file__).with_name("paper_table1.csv"))
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "output")
 folder.mkdir(parents=True, exist_ok=True)
+nsim = int(sys.argv[2]) if len(sys.argv) > 2 else 1000
 
 
 def simulate(nbins, cells=CELLS, **options):
     return {
-        cell: bs.simulate_constant(*cell, nbins, seed=CELLS.index(cell), workers=2, **options)
+        cell: bs.simulate_constant(*cell, nbins, nsim, seed=CELLS.index(cell), workers=2, **options)
         for cell in cells
     }
 

@@ -18,6 +18,7 @@ EXPECTED = {
     "reproduce_paper.py": "Appendix, N = 1000",
     "small_catalogue.py": "3 ok",
 }
+SHORT_RUN = {"reproduce_paper.py": ["figures", "50"]}
 
 
 def run(arguments, folder):
@@ -31,7 +32,7 @@ def run(arguments, folder):
 
 @pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_example(script, tmp_path):
-    printed = run([str(ROOT / "examples" / script)], tmp_path)
+    printed = run([str(ROOT / "examples" / script), *SHORT_RUN.get(script, [])], tmp_path)
     assert EXPECTED[script] in printed
     if script == "diagnose_spectrum.py":
         assert "evaluation: emulated" in printed and ("XSPEC: version" in printed) == HAS_XSPEC

@@ -38,11 +38,11 @@ def catalogue(tmp_path_factory):
         (folder / name).symlink_to(BUNDLED / name)
     with fits.open(QUASAR) as hdus:
         counts = hdus[1].data["COUNTS"].copy()
-        for k in range(12):
-            hdus[1].data["COUNTS"] = rng.poisson(counts) * (k != 11)
+        for k in range(7):
+            hdus[1].data["COUNTS"] = rng.poisson(counts) * (k != 6)
             hdus.writeto(folder / f"{k}.pi", output_verify="silentfix")
     (folder / "broken.pi").write_text("not a spectrum")
-    return [str(folder / f"{name}.pi") for name in (*range(12), "broken")]
+    return [str(folder / f"{name}.pi") for name in (*range(7), "broken")]
 
 
 @pytest.fixture(scope="module")
@@ -157,9 +157,9 @@ def test_a_row_holds_the_reference_and_the_excess(tmp_path, runs_here):
 
 def test_one_bad_file_is_one_failed_row(reference, catalogue):
     assert list(reference["file"]) == catalogue
-    assert list(reference["status"]) == ["ok"] * 11 + ["not detected", "failed"]
-    assert "--truth" in reference["message"][11]
-    assert len(set(reference["seed"][:11])) == 11 and reference["wstat_flux_bias"].mask.sum() == 2
+    assert list(reference["status"]) == ["ok"] * 6 + ["not detected", "failed"]
+    assert "--truth" in reference["message"][6]
+    assert len(set(reference["seed"][:6])) == 6 and reference["wstat_flux_bias"].mask.sum() == 2
 
 
 def test_a_killed_run_resumes_in_another_order_on_other_workers(

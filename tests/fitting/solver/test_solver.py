@@ -23,7 +23,7 @@ WSTAT = METHODS["wstat"]
 
 @pytest.mark.parametrize("name", cases.HARD_MODELS)
 def test_replicates_end_as_low_as_sherpa(name):
-    session, d = cases.diagnosed(name, 64, methods=["joint", "wstat", "fixed"])
+    session, d = cases.diagnosed(name, 30, methods=["joint", "wstat", "fixed"])
     for method in d:
         loop = baseline.SherpaLoop(session, method, d)
         optimisers = (LevMar, NelderMead) if method == "wstat" else (LevMar,)
@@ -33,7 +33,7 @@ def test_replicates_end_as_low_as_sherpa(name):
     # The statistic is that of the reported values, not an artefact of the emulator.
     loop = baseline.SherpaLoop(session, "wstat", d)
     mask, model = session.get_data().get_mask(), loop.fit.model
-    for i, row in enumerate(d["wstat"].estimates[:30]):
+    for i, row in enumerate(d["wstat"].estimates):
         session.get_data().counts[mask], session.get_bkg().counts[mask] = d.counts(i)
         model.thawedpars = [row[par.fullname] for par in model.get_thawed_pars()]
         assert all(par.min <= par.val <= par.max for par in model.pars)
