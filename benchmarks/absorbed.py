@@ -12,7 +12,7 @@ if XSPEC_DATA.is_dir():
 
 from sherpa.astro import xspec  # noqa: E402
 from sherpa.astro.ui.utils import Session  # noqa: E402
-from spectra import BUNDLED, PUBLIC  # noqa: E402
+from spectra import BUNDLED, PUBLIC, read  # noqa: E402
 
 COUNTS = (4000, 300, 30)
 RESPONSES = {
@@ -116,7 +116,7 @@ HARDER_MODELS = {
 
 def _loaded(response: str) -> Session:
     session, path = Session(), RESPONSES[response]
-    session.load_pha(str(path))
+    session.set_data(read(path))
     if response == "Swift XRT":
         for bkg_id in (None, 1):
             session.load_rmf(str(path.with_name("swxpc0to12s6_20130101v014.rmf.gz")), bkg_id=bkg_id)

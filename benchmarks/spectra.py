@@ -1,13 +1,16 @@
 """Real responses and backgrounds for the benchmarks."""
 
+import copy
 import logging
 import os
 import warnings
 from collections.abc import Iterable
+from functools import cache
 from itertools import chain
 from pathlib import Path
 
 import sherpa
+from sherpa.astro.data import DataPHA
 from sherpa.astro.ui.utils import Session
 
 import sherpa_bkgstats as bs
@@ -23,10 +26,20 @@ def quiet() -> None:
     warnings.simplefilter("ignore", bs.BkgStatsWarning)
 
 
+@cache
+def _read(path: Path) -> DataPHA:
+    return Session().unpack_pha(str(path))
+
+
+def read(path: Path) -> DataPHA:
+    """Return a new copy of a spectrum. Its files are read once, since that takes half a second."""
+    return copy.deepcopy(_read(path))
+
+
 def load(path: Path = BUNDLED / "3c273.pi") -> Session:
     """Return a new session with a Chandra spectrum, ungrouped, in 0.5-7 keV."""
     session = Session()
-    session.load_pha(str(path))
+    session.set_data(read(path))
     session.ungroup()
     session.get_data().quality = None
     session.notice(0.5, 7)

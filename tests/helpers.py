@@ -11,6 +11,7 @@ from sherpa.astro.data import DataPHA
 from sherpa.astro.instrument import create_arf, create_delta_rmf
 from sherpa.astro.ui.utils import Session
 from sherpa.models import PowLaw1D
+from spectra import read
 
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.plugin.convert.reading import read_inputs
@@ -54,7 +55,7 @@ def power_law(gamma=1.9, ampl=1.8e-4, name="pl"):
 def quasar(model=None, session=None):
     """Return a session with 3C 273, ungrouped, in 0.5-7 keV."""
     session = session or Session()
-    session.load_pha(str(BUNDLED / "3c273.pi"))
+    session.set_data(read(BUNDLED / "3c273.pi"))
     session.ungroup()
     session.notice(0.5, 7)
     session.set_source(power_law() if model is None else model)

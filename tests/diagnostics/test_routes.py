@@ -11,8 +11,10 @@ from helpers import fitter_of, power_law, public, quasar, xspec
 from scipy import sparse
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.replicates.arms import ArmFitter
+from sherpa_bkgstats.diagnostics.replicates.arms import Arm, Sample
+from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
 from sherpa_bkgstats.diagnostics.replicates.routes import Route
+from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.fitting.emulation import emulator, planning
 from sherpa_bkgstats.fitting.emulation.absorption import Absorption
 from sherpa_bkgstats.fitting.model import Expression, Factor, FoldedModel, Term
@@ -231,19 +233,14 @@ def test_a_fit_of_the_data_ends_on_a_share_that_xspec_can_take():
 def test_a_stalled_fit_counts_against_the_tables_only_if_they_are_off(spoilt, monkeypatch):
     """The fits are made to end short of their minimum, beside an edge that has no table."""
     if spoilt:
-        spoil_tables(monkeypatch, finer_too=True)
-    edge = cases.SharpEdge()
-    edge.energy.set(min=1.45, max=1.55)
-    session = quasar(edge * power_law(1.9, 6e-4))
-    cases.redraw(session)
-    fit = ArmFitter._fit_batch
-
-    def stalled(fitter, counts):
-        values = fit(fitter, counts).values
-        values[1:, 2] += 0.03
-        return fitter.solver.polishing(max_evaluations=0).fit(counts, values)
-
-    monkeypatch.setattr(ArmFitter, "_fit_batch", stalled)
+        spoil_tables(monkeypatch, finer_too=False)
     monkeypatch.setattr(Route, "_share_off", lambda route, fitter: 1.0)
-    d = bs.diagnose(session=session, methods=["wstat"], nsim=3, seed=1)
-    assert d.route == ("exact" if spoilt else "partly emulated")
+    inputs = fitter_of(quasar(cases.SharpEdge() * power_law(1.9, 6e-4))).inputs
+    model, spectrum = inputs.model, inputs.spectrum
+    sampler = Sampler(spectrum, np.r_[model.at(model.values)[:-1] + 0.1, 0.1 / spectrum.scale], 1)
+    route = Route(Arm(METHODS["wstat"], model, np.empty(0)), inputs.automatic, sampler, Run(3, 1))
+    fitter, counts = route.fitter(), sampler.batch(0)[:3]
+    values = fitter.fit(counts, fitter.start).values
+    values[1:, 2] += 0.05
+    fits = fitter.solver.polishing(max_evaluations=0).fit(counts, values)
+    assert route.check(fitter, Sample(counts, values, fits.statistic, fits.flux)) != spoilt
