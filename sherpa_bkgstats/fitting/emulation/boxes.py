@@ -14,8 +14,6 @@ _ERRORS, _NARROW_STEPS = 4.5, 1.5
 # A parameter whose error is over this many grid steps is likely to be scanned, out to this many
 # errors and one step more. The wide box spans that, up to this many steps.
 _SCANNED, _WIDE_ERRORS, _WIDE_STEPS = 0.15, 5.0, 5.0
-# The widest box spans all of the shortest grid, from anywhere in its middle half.
-_WIDEST_STEPS = 6.0
 # Boxes serve again for a centre up to this many errors from their own.
 _CENTRE_ERRORS = 2.0
 # A box around known fits spans these percentiles of them, and this share more to each side.
@@ -85,10 +83,6 @@ class Boxes:
         """Return the box in which most scans stay; less the first grid step of some shapes."""
         reaches = {n: min(_WIDE_ERRORS * self._errors[n] + 1, _WIDE_STEPS) for n in term.names}
         return {n: self._span(n, reach, int(n in above_limit)) for n, reach in reaches.items()}
-
-    def widest(self, term: Term) -> Box:
-        """Return a box that does not trust the errors, since a biased fit goes far beyond them."""
-        return {name: self._span(name, _WIDEST_STEPS) for name in term.names}
 
 
 def span_around(grid: Array, values: Array) -> Array:

@@ -69,16 +69,13 @@ class Planner:
 
     def _wide_form(self, term: Term, boxes: Boxes) -> Form | None:
         """Return an accurate form for as much as can be had of where scans go."""
-        tables, accurate = self._tables[term], self._accurate_tables(term)
+        accurate = self._accurate_tables(term)
         lacking = {name for f in term.factors if f not in accurate for name in f.names}
         if not lacking:
             return self._boxed_form(term, boxes.wide(term))
         # A table most often fails at a lower limit, as where a line has no width.
-        tries = [boxes.wide(term), boxes.wide(term, above_limit=lacking)]
-        if len(tables) < len({*term.factors}):  # No rough table would lead a scan beyond the box.
-            tries.insert(0, boxes.widest(term))
-        for box in () if term in self._too_wide else tries:
-            if form := self._boxed_form(term, box):
+        for above_limit in () if term in self._too_wide else ((), lacking):
+            if form := self._boxed_form(term, boxes.wide(term, above_limit)):
                 return form
         self._too_wide.add(term)  # Failures cost calls, and a box elsewhere would hardly do better.
         return None
