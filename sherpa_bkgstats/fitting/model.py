@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -35,12 +35,14 @@ _UNIT = Factor((), lambda _: np.ones(1))
 class Term:
     """A product of factors, and the matrix from it to the counts in each bin and, last, the flux.
 
-    A term that is not ``of_source`` belongs to the user's background model.
+    A term that is not ``of_source`` belongs to the user's background model. The product is
+    divided by the summed flux of the terms ``divisor``, if there are any, as under XSPEC's cflux.
     """
 
     factors: tuple[Factor, ...]
     response: sparse.csr_array
     of_source: bool = True
+    divisor: tuple["Term", ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -64,6 +66,8 @@ class Term:
         with np.errstate(all="ignore"):
             for factor in self.factors:
                 product *= factor.at(values)
+            if self.divisor:
+                product /= sum(term.spectrum(values) @ term.flux_weights for term in self.divisor)
         return product
 
 
@@ -78,6 +82,12 @@ class Expression:
     values: dict[str, float]
     limits: dict[str, tuple[float, float]]
     derived: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    def changed(self, change: Callable[[Term], Term]) -> "Expression":
+        """Return the expression with a change made to each term, and to those that divide it."""
+        once = cache(change)
+        terms = (replace(once(t), divisor=tuple(map(once, t.divisor))) for t in self.terms)
+        return replace(self, terms=tuple(terms))
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,8 +159,8 @@ class FoldedModel:
         """Return the model summed within groups of bins, which begin at the bins ``starts``."""
         size = self.nmeans + 1
         sums = sparse.csr_array((np.ones(size), np.arange(size), np.r_[starts, size - 1, size]))
-        terms = tuple(replace(t, response=sums @ t.response) for t in self.expression.terms)
-        return replace(self, expression=replace(self.expression, terms=terms))
+        summed = self.expression.changed(lambda term: replace(term, response=sums @ term.response))
+        return replace(self, expression=summed)
 
     def plus(self, counts: Array) -> "FoldedModel":
         """Return the model with known counts added in its bins, which add nothing to its flux."""

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -71,9 +71,9 @@ class Component:
         return self.folded(values)[:-1]
 
 
-def _choose_amplitudes(products: list[tuple[Part, ...]]) -> list[Amplitude]:
+def _choose_amplitudes(products: list[tuple[Part, ...]], dividing: set[str]) -> list[Amplitude]:
     """Return amplitudes that act in no other way, and of which no product holds two."""
-    shapes = {name for parts in products for _, factor in parts for name in factor.names}
+    shapes = dividing | {name for parts in products for _, factor in parts for name in factor.names}
     listed = [[amplitude for amplitude, _ in parts if amplitude] for parts in products]
     uses = Counter(amplitude for own in listed for amplitude in own)
     chosen: list[Amplitude] = []
@@ -108,18 +108,25 @@ def find_components(
             return split_factor(factor, values, limits)
         return [(None, factor)]
 
-    products = [
-        (term, parts)
-        for term in expression.terms
-        for parts in itertools.product(*map(parts_of, term.factors))
-    ]
-    chosen = _choose_amplitudes([parts for _, parts in products])
+    def multiplied_out(terms: Sequence[Term]) -> list[tuple[Term, tuple[Part, ...]]]:
+        return [(t, parts) for t in terms for parts in itertools.product(*map(parts_of, t.factors))]
+
+    products = multiplied_out(expression.terms)
+    dividing = {name for term in expression.terms for own in term.divisor for name in own.names}
+    chosen = _choose_amplitudes([parts for _, parts in products], dividing)
     as_shape = cache(_as_shape)
+
+    def of_shapes(term: Term, parts: tuple[Part, ...]) -> Term:
+        factors = [absorption(f) if split else f for _, f in parts]
+        factors += [as_shape(a, term.response.shape[1]) for a, _ in parts if a and a not in chosen]
+        return replace(term, factors=tuple(factors), divisor=divisor_of(term.divisor))
+
+    @cache
+    def divisor_of(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        return tuple(itertools.starmap(of_shapes, multiplied_out(terms)))
+
     grouped: dict[Amplitude | None, list[Term]] = {}
     for term, parts in products:
-        own = [amplitude for amplitude, _ in parts if amplitude]
-        factors = [absorption(f) if split else f for _, f in parts]
-        factors += [as_shape(a, term.response.shape[1]) for a in own if a not in chosen]
-        amplitude = next((a for a in own if a in chosen), None)
-        grouped.setdefault(amplitude, []).append(replace(term, factors=tuple(factors)))
+        amplitude = next((a for a, _ in parts if a in chosen), None)
+        grouped.setdefault(amplitude, []).append(of_shapes(term, parts))
     return tuple(Component(a, tuple(terms)) for a, terms in grouped.items()), values

@@ -98,14 +98,15 @@ class Emulation:
         self.components, self._values = find_components(expression, split)
         self._grids = make_grids(self.components, self._values, expression.limits, counts)
         self._shares = [is_share(*expression.limits[name]) for name in self.names]
-        self._terms = [term for component in self.components for term in component.terms]
+        terms = (term for component in self.components for term in component.terms)
+        self._terms = list(dict.fromkeys(own for term in terms for own in (*term.divisor, term)))
         factors = (factor for term in self._terms for factor in term.factors)
         self._absorbers = {f.original: f for f in factors if isinstance(f, Absorption)}
-        terms = [
-            replace(term, factors=tuple(self._absorbers.get(f, f) for f in term.factors))
-            for term in expression.terms
-        ]
-        self._closed = replace(expression, terms=tuple(terms))
+        self._closed = expression.changed(
+            lambda term: replace(
+                term, factors=tuple(self._absorbers.get(f, f) for f in term.factors)
+            )
+        )
         self._responses = Responses(self._terms)
         self._planners: list[Planner] = []
         self._plans: dict[Emulator, tuple[Planner, dict[Term, list[Form]]]] = {}

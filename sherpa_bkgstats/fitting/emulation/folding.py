@@ -27,10 +27,12 @@ LINEAR_TABLE, LOG_TABLE, TRUE_MODEL = range(3)
 # When a form serves: within its box, while a rough fold is allowed, while rough tables are allowed
 # too, or always.
 BOXED, ROUGH, ROUGH_TABLES, WHOLE = range(4)
+# What a term is used for. A run of dividing terms sums to the divisor of the divided ones after it.
+UNDIVIDED, DIVIDING, DIVIDED = range(3)
 # The columns of `PackedModel.components`, `.forms`, `.factors`, `.axes` and `.bands`. The entries
 # that belong to a row end where those of the next row begin.
 AMPLITUDE, FIRST_FORM, FIRST_SHAPE = range(3)
-MATRIX, NODES, FIRST_FACTOR, ROLE, REDUCED = range(5)
+MATRIX, NODES, FIRST_FACTOR, ROLE, REDUCED, USE = range(6)
 KIND, FIRST_ENTRY, FIRST_SPAN, FIRST_AXIS = range(4)
 PARAMETER, FIRST_KNOT, WARP = range(3)
 OFFSET, FIRST_NODE, END_NODE = range(3)
@@ -60,15 +62,17 @@ class PackedModel(NamedTuple):
 
 
 class FoldSpace(NamedTuple):
-    """Working space. In its first three arrays a row of values precedes the rows of derivatives."""
+    """Working space. In its first four arrays a row of values precedes the rows of derivatives."""
 
     factor: Array
     product: Array
     pattern: Array
+    divisor: Array
     exponent: Array  # the logarithm of what `product` must still be multiplied by
     lines: Array  # the first entry of each line of a table around the point
     shares: Array  # their weights, and then the slopes of those along each axis but the last
     places: Array  # each shape's row in `product` and `pattern`; 0 for none
+    flux_rows: Array  # a vector of rows: the flux, and then empty ones
     point: Array  # the parameter values to fold at
     steps: Array  # of the true model's finite differences; 0 where no derivative is needed
     rough: Array
@@ -77,16 +81,18 @@ class FoldSpace(NamedTuple):
 
 def make_fold_space(model: PackedModel, nparameters: int, nrows: int) -> FoldSpace:
     """Allocate working space, for folding into at most ``nrows`` rows."""
-    depth = nparameters + 2
+    depth, nbins = nparameters + 2, model.bands.shape[1] - EMPTY_ROW - 1
     at_nodes = aligned_zeros(2 * depth + 1, model.forms[:, NODES].max())
     return FoldSpace(
         factor=at_nodes[:depth],
         product=at_nodes[depth:-1],
         pattern=aligned_zeros(depth, nrows),
+        divisor=aligned_zeros(depth, LANES),
         exponent=at_nodes[-1],
         lines=np.zeros(4 ** (MAX_AXES - 1), dtype=np.int64),
         shares=np.zeros((MAX_AXES, 4 ** (MAX_AXES - 1))),
         places=np.zeros(nparameters, dtype=np.int64),
+        flux_rows=nbins + np.array([FLUX_ROW] + [EMPTY_ROW] * (LANES - 1), dtype=np.int64),
         point=np.zeros(nparameters),
         steps=np.zeros(nparameters),
         rough=np.zeros(3, dtype=bool),
@@ -230,12 +236,11 @@ def _four_offsets(first: int, size: int, rows: Array, i: int) -> tuple[int, int,
 
 @helper
 def _fold_reduced(
-    model: PackedModel, t: int, rows: Array, start: int, end: int, depth: int, space: FoldSpace
+    model: PackedModel, t: int, rows: Array, start: int, end: int, product: Array, pattern: Array
 ) -> None:
     """Add a term's product, folded by a small matrix, to the pattern: a vector of rows at once."""
     bands, weights = model.bands[model.forms[t, MATRIX]], model.matrices
     first, nnodes, banded = bands[0, OFFSET], model.forms[t, NODES], model.forms[t, ROLE] != BOXED
-    product, pattern = space.product, space.pattern
     for i in range(0, rows.size, LANES):
         low, high = (end, start) if banded else (start, end)
         for k in range(i, i + LANES if banded else i):
@@ -243,7 +248,7 @@ def _fold_reduced(
         low, high = max(low, start), min(high, end)
         even = _four_offsets(first, nnodes, rows, i)
         odd = _four_offsets(first, nnodes, rows, i + 1)
-        for row in range(depth):
+        for row in range(len(product)):
             sums = pair_sums(
                 _four_rows(weights, even, product[row], low, high),
                 _four_rows(weights, odd, product[row], low, high),
@@ -254,15 +259,14 @@ def _fold_reduced(
 
 @helper
 def _fold_whole(
-    model: PackedModel, t: int, rows: Array, start: int, end: int, depth: int, space: FoldSpace
+    model: PackedModel, t: int, rows: Array, start: int, end: int, product: Array, pattern: Array
 ) -> None:
     """Add a term's product, folded by its response, to the pattern."""
     bands, weights = model.bands[model.forms[t, MATRIX]], model.responses
-    product, pattern = space.product, space.pattern
     for i in range(rows.size):
         band = bands[rows[i]]
         offset, low, high = band[OFFSET], max(band[FIRST_NODE], start), min(band[END_NODE], end)
-        for row in range(0, depth if low < high else 0, 2):  # The arrays have a row to spare.
+        for row in range(0, len(product) * (low < high), 2):  # Both have a row to spare.
             first = second = spread(0.0)
             for node in range(low, high, LANES):
                 own = load(weights, offset + node)
@@ -270,6 +274,16 @@ def _fold_whole(
                 second += own * load(product[row + 1], node)
             pattern[row, i] += lane_sum(first)
             pattern[row + 1, i] += lane_sum(second)
+
+
+@helper
+def _divide(product: Array, divisor: Array, start: int, end: int) -> None:
+    """Divide a product by the first column of ``divisor``, with the derivatives of both."""
+    inverse = 1.0 / divisor[0, 0]
+    for row in range(len(product)):
+        own, slope = product[row], divisor[row, 0] * (row > 0)
+        for i in range(start, end, LANES):
+            store(own, i, (load(own, i) - slope * load(product[0], i)) * inverse)
 
 
 @helper
@@ -293,14 +307,21 @@ def fold_component(model: PackedModel, c: int, rows: Array, space: FoldSpace) ->
         depth += needed
     for row in range(depth):
         set_to(space.pattern[row], 0.0, 0, rows.size)
-    done = False
+    done, use, product = False, UNDIVIDED, space.product[:depth]
     for t in range(model.components[c, FIRST_FORM], model.components[c + 1, FIRST_FORM]):
         role = model.forms[t, ROLE]
         if not done and _serves(model, t, space):
             done, (start, end) = True, _multiply_factors(model, t, depth, space)
             space.rough[USED] |= role in (ROUGH, ROUGH_TABLES)
+            before, use = use, model.forms[t, USE]
+            for row in range(depth if use == DIVIDING and before != DIVIDING else 0):
+                set_to(space.divisor[row], 0.0, 0, LANES)
+            if use == DIVIDED:
+                _divide(product, space.divisor, start, end)
+            own_rows = space.flux_rows if use == DIVIDING else rows
+            total = space.divisor if use == DIVIDING else space.pattern
             if model.forms[t, REDUCED]:
-                _fold_reduced(model, t, rows, start, end, depth, space)
+                _fold_reduced(model, t, own_rows, start, end, product, total)
             else:
-                _fold_whole(model, t, rows, start, end, depth, space)
+                _fold_whole(model, t, own_rows, start, end, product, total)
         done &= role != WHOLE

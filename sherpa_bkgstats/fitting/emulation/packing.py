@@ -1,5 +1,6 @@
 """Laying a model's tables and matrices out as the flat arrays that the compiled fold reads."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +12,17 @@ from ...vectors import LANES, aligned_zeros, nonzero_spans, padded
 from ..model import Factor, Term
 from .absorption import Absorption
 from .components import Component
-from .folding import LINEAR_TABLE, LOG_TABLE, NO_AMPLITUDE, TRUE_MODEL, WHOLE, PackedModel
+from .folding import (
+    DIVIDED,
+    DIVIDING,
+    LINEAR_TABLE,
+    LOG_TABLE,
+    NO_AMPLITUDE,
+    TRUE_MODEL,
+    UNDIVIDED,
+    WHOLE,
+    PackedModel,
+)
 from .interpolation import warped
 from .tabulation import Table
 
@@ -100,7 +111,7 @@ class _Packer:
             self.rows["entries"].append(entries)
             self.rows["spans"] += [] if table.logarithmic else [nonzero_spans(entries)]
 
-    def add_form(self, term: Term, form: Form) -> None:
+    def add_form(self, term: Term, form: Form, use: int) -> None:
         if form.matrix is None:
             nnodes, bands = padded(term.response.shape[1]), self.responses.bands[id(term.response)]
         else:
@@ -111,7 +122,7 @@ class _Packer:
             ]
             self.rows["matrices"].append(matrix)
         row = self.end("bands"), nnodes, self.end("factors"), form.role, form.matrix is not None
-        self.rows["forms"].append(row)
+        self.rows["forms"].append((*row, use))
         self.rows["bands"].append(bands)
         for factor in sorted(
             term.factors, key=lambda f: f in form.tables and form.tables[f].logarithmic
@@ -132,11 +143,13 @@ def pack(
         j = NO_AMPLITUDE if component.amplitude is None else names.index(component.amplitude.name)
         rows["components"].append((j, end("forms"), end("shapes")))
         rows["shapes"] += map(names.index, component.shapes)
-        for term in component.terms:
-            for form in forms[term]:
-                packer.add_form(term, form)
+        for divisor, terms in itertools.groupby(component.terms, lambda term: term.divisor):
+            uses = [(term, DIVIDING) for term in divisor]
+            for term, use in uses + [(term, DIVIDED if divisor else UNDIVIDED) for term in terms]:
+                for form in forms[term]:
+                    packer.add_form(term, form, use)
     rows["components"].append((NO_AMPLITUDE, end("forms"), end("shapes")))
-    rows["forms"].append((0, 0, end("factors"), WHOLE, False))
+    rows["forms"].append((0, 0, end("factors"), WHOLE, False, UNDIVIDED))
     rows["factors"].append((0, 0, 0, end("axes")))
     rows["axes"].append((0, end("knots"), 0))
     tables = ("components", "shapes", "forms", "factors", "axes", "bands")

@@ -1,9 +1,10 @@
 """Reading a Sherpa model's expression tree as a sum of products."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from ...compiled import Array
 from ...errors import BkgStatsError
 from ...fitting.model import Expression, Factor, FoldedModel, Term
 from .guarding import FAILURES, GuardedModel
+from .rescaling import Rescaling, as_rescaling
 
 # An expression that multiplies out to more products than this stays in one piece.
 _MAX_PRODUCTS = 64
@@ -36,16 +38,36 @@ def free_parameters(models: Sequence[Model]) -> list[Parameter]:
     return list(found.values())
 
 
-def _products(model: Model) -> list[tuple[float, tuple[Model, ...]]]:
-    """Multiply out sums, differences and products. Return each product's sign and factors."""
+class _Product(NamedTuple):
+    """A sign times some models, over the flux of the ``rescaling`` that they are part of."""
+
+    sign: float
+    models: tuple[Model, ...]
+    rescaling: Rescaling | None = None
+
+    def times(self, other: "_Product") -> "_Product":
+        models = *self.models, *other.models
+        return _Product(self.sign * other.sign, models, self.rescaling or other.rescaling)
+
+
+def _products(model: Model, rescaling_of: Callable[[Model], Rescaling | None]) -> list[_Product]:
+    """Multiply out sums, differences, products and rescalings."""
     if type(model) is BinaryOpModel and model.op in (np.add, np.subtract, np.multiply):
-        left, right = _products(model.lhs), _products(model.rhs)
+        left, right = _products(model.lhs, rescaling_of), _products(model.rhs, rescaling_of)
         if model.op is not np.multiply:
-            sign = 1.0 if model.op is np.add else -1.0
-            return left + [(sign * own, factors) for own, factors in right]
-        if len(left) * len(right) <= _MAX_PRODUCTS:
-            return [(a * b, (*first, *second)) for a, first in left for b, second in right]
-    return [(1.0, (model,))]
+            sign = _Product(1.0 if model.op is np.add else -1.0, ())
+            return left + [sign.times(product) for product in right]
+        both_rescaled = all(any(p.rescaling for p in side) for side in (left, right))
+        if len(left) * len(right) <= _MAX_PRODUCTS and not both_rescaled:
+            return [first.times(second) for first in left for second in right]
+    # With one model inside, a rescaling is as quickly tabulated as that model.
+    elif type(getattr(model, "model", None)) is BinaryOpModel and (own := rescaling_of(model)):
+        return [_Product(1.0, (own.level,), own).times(p) for p in _inner_products(own)]
+    return [_Product(1.0, (model,))]
+
+
+def _inner_products(rescaling: Rescaling) -> list[_Product]:
+    return _products(rescaling.inner, lambda _: None)
 
 
 def _factor(model: Model, grid: tuple[Array, ...], used: Array, free: list[Parameter]) -> Factor:
@@ -72,29 +94,47 @@ def _factor(model: Model, grid: tuple[Array, ...], used: Array, free: list[Param
 
 def _terms(paths: Sequence[ModelPath], free: list[Parameter]) -> list[Term]:
     """Multiply out the models of some paths that have one grid, so that they share factors."""
+    grid, nrows = paths[0].grid, paths[0].matrix.shape[0]
+    rescaling_of = cache(lambda model: as_rescaling(model, grid))
+    products = [_products(path.model, rescaling_of) for path in paths]
     # An energy that nothing needs is left out: a model may be huge there, as at 1e-10 keV.
-    used = np.flatnonzero(
-        np.bincount(np.concatenate([p.matrix.indices[p.matrix.data != 0] for p in paths]))
-    )
-    used = used if used.size else np.zeros(1, dtype=int)
-    factors: dict[int, Factor] = {}
-    responses: dict[tuple[bool, float, tuple[Factor, ...]], list[int]] = {}
-    for k, path in enumerate(paths):
-        for sign, models in _products(path.model):
-            for model in models:
-                if id(model) not in factors:
-                    factors[id(model)] = _factor(model, path.grid, used, free)
-            product = tuple(factors[id(model)] for model in models)
-            responses.setdefault((path.of_source, sign, product), []).append(k)
+    needed = np.zeros(len(grid[0]), dtype=bool)
+    for path, own in zip(paths, products, strict=True):
+        needed[path.matrix.indices[path.matrix.data != 0]] = True
+        for product in own:
+            needed |= product.rescaling.weights != 0 if product.rescaling else False
+    used = np.flatnonzero(needed) if needed.any() else np.zeros(1, dtype=int)
+    factor_of = cache(lambda model: _factor(model, grid, used, free))
+    members: dict[tuple[bool, _Product], list[int]] = {}
+    for k, own in enumerate(products):
+        for product in own:
+            members.setdefault((paths[k].of_source, product), []).append(k)
 
-    @lru_cache
-    def response(sign: float, members: tuple[int, ...]) -> sparse.csr_array:
-        first, *rest = (paths[k].matrix for k in members)
+    @cache
+    def response(sign: float, indices: tuple[int, ...]) -> sparse.csr_array:
+        first, *rest = (paths[k].matrix for k in indices)
         return sparse.csr_array(sign * sum(rest, first)[:, used])
 
+    @cache
+    def divisor(rescaling: Rescaling | None) -> tuple[Term, ...]:
+        if rescaling is None:
+            return ()
+        rows = [
+            sparse.csr_array((nrows - 1, used.size)),
+            sparse.csr_array([rescaling.weights[used]]),
+        ]
+        flux = {sign: sparse.csr_array(sign * sparse.vstack(rows)) for sign in (1.0, -1.0)}
+        inner = _inner_products(rescaling)
+        return tuple(Term(tuple(map(factor_of, p.models)), flux[p.sign]) for p in inner)
+
     return [
-        Term(product, response(sign, tuple(members)), of_source)
-        for (of_source, sign, product), members in responses.items()
+        Term(
+            tuple(map(factor_of, product.models)),
+            response(product.sign, tuple(indices)),
+            of_source,
+            divisor(product.rescaling),
+        )
+        for (of_source, product), indices in members.items()
     ]
 
 

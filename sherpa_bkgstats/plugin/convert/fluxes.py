@@ -23,6 +23,7 @@ from ..stats.dataset_models import DatasetModels
 from ..stats.models import components
 from .expression import ModelPath
 from .matrices import flux_band
+from .rescaling import RESCALING
 
 Band = tuple[float, float]
 
@@ -31,8 +32,6 @@ Band = tuple[float, float]
 _ROUNDING, _FILTER_EDGE = 1e-5, 0.02
 # Tables of results have columns of these names.
 _TAKEN = (FLUX, "statistic", "converged", "method", "sound", "undecided")
-# XSPEC's convolutions that rescale what they are given.
-_RESCALING = ("xscflux", "xscpflux", "xsclumin", "xscglumin")
 
 
 @dataclass(frozen=True)
@@ -144,7 +143,7 @@ def _check_part(model: Model, sources: Sequence[Model]) -> None:
         )
     for whole in (each for source in sources for each in (source, *source)):
         kernel = getattr(whole, "wrapper", None)
-        rescales = getattr(kernel, "type", "") in _RESCALING and id(kernel) not in own
+        rescales = getattr(kernel, "type", "") in RESCALING and id(kernel) not in own
         if rescales and own & set(map(id, components(whole))):
             raise BkgStatsError(
                 f"In the source model {whole.wrapper.name} rescales {model.name}, whose own flux "

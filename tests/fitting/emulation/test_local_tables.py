@@ -13,12 +13,9 @@ if HAS_XSPEC:
     import absorbed
 
 
-@pytest.mark.parametrize(
-    ("name", "counts"), [("cflux(tbabs * pl)", 300), ("edge * powerlaw", 4000)]
-)
-def test_fits_within_a_box_call_no_model_and_end_where_it_would(name, counts, calls):
+def test_fits_within_a_box_call_no_model_and_end_where_it_would(calls):
     xspec()
-    fitter, method = fitter_of(absorbed.spectrum(name, counts)), METHODS["wstat"]
+    fitter, method = fitter_of(absorbed.spectrum("edge * powerlaw", 4000)), METHODS["wstat"]
     model = fitter.inputs.model
     fit = fitter.fit(method)
     quick, exact = (fitter.solver(method, model, exact, fit) for exact in (False, True))
@@ -63,11 +60,11 @@ def test_a_weak_line_of_free_width_calls_the_model_only_where_it_has_next_to_non
 
 def test_fits_that_leave_the_box_get_a_table_of_their_own(calls):
     xspec()
-    fitter = fitter_of(absorbed.spectrum("cflux(tbabs * pl)", 4000))
+    fitter = fitter_of(absorbed.spectrum("edge * powerlaw", 4000))
     model, method = fitter.inputs.model, METHODS["wstat"]
     near = fitter.solver(method, model, False, fitter.fit(method))
-    far = model.starting_at({"gal.nH": 3.0, "pl.PhoIndex": 0.5}).values
-    fits = far * np.random.default_rng(1).uniform(0.9, 1.1, (50, 3))
+    far = model.starting_at({"edge.edgeE": 4.0}).values
+    fits = far * np.random.default_rng(1).uniform(0.98, 1.02, (50, 5))
     wider = near.using(fitter.emulation(model).widened(near.emulator, fits))
     spent = []
     for solver in (near, wider):

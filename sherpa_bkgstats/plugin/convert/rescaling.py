@@ -1,0 +1,60 @@
+"""XSPEC's cflux and its relatives, as the products that they are.
+
+Each multiplies a spectrum by a number, and divides it by its flux in a band. Written so, the parts
+of that spectrum keep their own tables and closed forms.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from sherpa.models import CompositeParameter, Const1D, Model, Parameter
+
+from ...compiled import Array
+
+# XSPEC's convolutions that only rescale what they are given.
+RESCALING = ("xscflux", "xscpflux", "xsclumin", "xscglumin")
+# The band's weights must give XSPEC's own result to this share.
+_AGREEMENT = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Rescaling:
+    """A model that equals ``level * inner / (weights @ inner)``."""
+
+    level: Model
+    inner: Model
+    weights: Array
+
+
+def _is_fixed(parameter: Parameter) -> bool:
+    if parameter.link is not None:
+        return _is_fixed(parameter.link)
+    return parameter.frozen and not isinstance(parameter, CompositeParameter)
+
+
+def _band_weights(kernel: Model, lo: Array, hi: Array) -> Array:
+    """Return what a photon in each bin adds to the flux that the kernel sets, up to a factor."""
+    values = {par.name.lower(): par.val for par in kernel.pars}
+    band = np.array([values["emin"], values["emax"]]) / (1 + values.get("redshift", 0.0))
+    low, high = np.clip(lo, *band), np.clip(hi, *band)
+    return (high - low) / (hi - lo) * (1.0 if kernel.type == "xscpflux" else low + high)
+
+
+def as_rescaling(model: Model, grid: tuple[Array, ...]) -> Rescaling | None:
+    """Return a model as a `Rescaling`, if it is one with a fixed band and XSPEC confirms that."""
+    kernel = getattr(model, "wrapper", None)
+    if kernel is None or kernel.type not in RESCALING or len(grid) != 2:
+        return None
+    with np.errstate(all="ignore"):
+        weights = _band_weights(kernel, *grid)
+    if not (all(map(_is_fixed, kernel.pars[:-1])) and weights.sum() > 0):
+        return None
+    ones = Const1D("ones")
+    ones.integrate = False
+    ones.c0.freeze()
+    rescaling = Rescaling(kernel(ones), model.model, weights / weights.sum())
+    trial = np.random.default_rng(0).uniform(0, 2, weights.size)
+    rescaled = kernel.calc([par.val for par in kernel.pars], lambda *_: trial.copy(), *grid)
+    expected = rescaling.level(*grid) * trial / (rescaling.weights @ trial)
+    confirmed = expected.any() and np.allclose(rescaled, expected, rtol=_AGREEMENT, atol=0)
+    return rescaling if confirmed else None
