@@ -74,10 +74,12 @@ def limit_report(limit: UpperLimit) -> Document:
         )
     if limit.flux and limit.flux.extrapolated:
         how += " The band reaches beyond the fitted bins, so the limit is an extrapolation."
+    # A logarithm, such as lg10Flux, needs its second decimal.
+    digits = 4 if 10 <= abs(limit.value) < 100 else 3
     return [
         f"Upper limit by the {limit.method} method",
-        f"{plain(limit.parameter)} < {limit.value:.3g}{unit} at {100 * limit.confidence:g}% "
-        f"confidence; the best fit is {limit.best:.3g}.\n{how}",
+        f"{plain(limit.parameter)} < {limit.value:.{digits}g}{unit} at {100 * limit.confidence:g}% "
+        f"confidence; the best fit is {limit.best:.{digits}g}.\n{how}",
         *note_lines(limit.notes),
     ]
 

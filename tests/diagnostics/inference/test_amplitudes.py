@@ -46,6 +46,8 @@ def test_limits_are_those_of_the_plain_power_law(kind, calibration):
     session.get_source().thawedpars = [own.value]
     assert session.calc_energy_flux(*plain.band) == same
     assert (np.diff(own.grid) > 0).all() and np.isfinite(own.grid).all()
+    printed = float(str(own).split(" < ")[1].split()[0])
+    assert printed == pytest.approx(own.value, rel=0, abs=0.005 * min(1, abs(own.value)))
 
 
 @pytest.mark.parametrize("kind", KINDS)
