@@ -11,6 +11,7 @@ from helpers import fitter_of, power_law, public, quasar, xspec
 from scipy import sparse
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.replicates import routes
 from sherpa_bkgstats.diagnostics.replicates.arms import Arm, Sample
 from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
 from sherpa_bkgstats.diagnostics.replicates.routes import Route
@@ -234,7 +235,7 @@ def test_a_stalled_fit_counts_against_the_tables_only_if_they_are_off(spoilt, mo
     """The fits are made to end short of their minimum, beside an edge that has no table."""
     if spoilt:
         spoil_tables(monkeypatch, finer_too=False)
-    monkeypatch.setattr(Route, "_share_off", lambda route, fitter: 1.0)
+    monkeypatch.setattr(routes, "FLUX_AGREEMENT", np.inf)
     inputs = fitter_of(quasar(cases.SharpEdge() * power_law(1.9, 6e-4))).inputs
     model, spectrum = inputs.model, inputs.spectrum
     sampler = Sampler(spectrum, np.r_[model.at(model.values)[:-1] + 0.1, 0.1 / spectrum.scale], 1)
@@ -243,4 +244,5 @@ def test_a_stalled_fit_counts_against_the_tables_only_if_they_are_off(spoilt, mo
     values = fitter.fit(counts, fitter.start).values
     values[1:, 2] += 0.05
     fits = fitter.solver.polishing(max_evaluations=0).fit(counts, values)
-    assert route.check(fitter, Sample(counts, values, fits.statistic, fits.flux)) != spoilt
+    errors = route._errors(Sample(counts, values, fits.statistic, fits.flux), fitter)
+    assert list(errors[1:] > 0.05) == [spoilt, spoilt]

@@ -90,6 +90,8 @@ def test_nthcomp_survives_a_search_of_its_whole_range():
     session = quasar(model)
     session.set_stat("wstat")
     before = session.calc_stat()
+    assert np.isnan(GuardedModel(model, [model.kT_bb], GRID)((model.kT_bb.min,))).all()
+    assert session.calc_stat() == before
     fit = bs.compare(session=session, methods=["wstat"])["wstat"]
     assert session.calc_stat() == before
     model.kT_bb.min, model.thawedpars = 0.01, [2, 0.1, 2e-4]
