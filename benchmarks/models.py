@@ -1,0 +1,88 @@
+"""More of XSPEC's models at their default limits: speed, agreement, and the session afterwards."""
+
+import argparse
+import time
+
+import absorbed
+import numpy as np
+from absorbed import part
+from baseline import SherpaLoop
+from spectra import print_table, quiet
+
+import sherpa_bkgstats as bs
+
+NSIM, NCOMPARED = 100, 5
+
+
+def gal():
+    return part("TBabs", "gal", nH=0.2)
+
+
+def pl(name="pl", **values):
+    return part("powerlaw", name, PhoIndex=1.8, **values)
+
+
+def cflux(model):
+    return part("cflux", "c", Emax=7)(model)
+
+
+def scattered():
+    direct, soft = pl(), pl("soft", norm=0.02)
+    soft.PhoIndex = direct.PhoIndex
+    return part("zphabs", "z", nH=20, Redshift=0.1) * direct + soft
+
+
+def absorption_line():
+    line = part("gabs", "dip", Sigma=0.1, Strength=0.2)
+    line.LineE.set(3, min=1, max=6)
+    line.Sigma.max = 0.5
+    return gal() * line * pl()
+
+
+def disk_line():
+    fixed = ("Betor10", "Rin_M", "Rout_M", "Incl")
+    return gal() * (pl() + part("diskline", "line", fixed, LineE=6.4, norm=0.08))
+
+
+MODELS = {
+    "bbodyrad": lambda: gal() * part("bbodyrad", "m", kT=0.6),
+    "bbody + pl": lambda: gal() * (part("bbody", "m", kT=0.3, norm=0.02) + pl()),
+    "zpcfabs * pl": lambda: gal() * part("zpcfabs", "m", nH=5, CvrFract=0.7, Redshift=0.2) * pl(),
+    "zphabs * pl + scattered pl": scattered,
+    "cflux(tbabs * bbodyrad)": lambda: cflux(gal() * part("bbodyrad", "m", ("norm",), kT=0.6)),
+    "cflux(diskbb + pl)": lambda: (
+        gal() * cflux(part("diskbb", "m", Tin=0.4, norm=1e4) + pl(frozen=("norm",)))
+    ),
+    "nthcomp": lambda: gal() * part("nthComp", "m", Gamma=1.8, kT_e=3),
+    "highecut * pl": lambda: gal() * part("highecut", "m", cutoffE=3, foldE=4) * pl(),
+    "diskpbb": lambda: gal() * part("diskpbb", "m", Tin=1.5, p=0.6),
+    "pl + diskline": disk_line,
+    "gabs * pl": absorption_line,
+    "compST": lambda: gal() * part("compST", "m", kT=3, tau=10),
+}
+
+
+def row(name: str, counts: int) -> list[str]:
+    session = absorbed.spectrum(MODELS[name](), counts)
+    session.set_stat("wstat")
+    before, truth, start = session.calc_stat(), absorbed.true_values(session), time.process_time()
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=NSIM, seed=1, truth=truth)
+    seconds = time.process_time() - start
+    for component in session.get_source():
+        getattr(component, "cache_clear", bool)()
+    intact = session.calc_stat() == before
+    each, statistics = SherpaLoop(session, "wstat", d).run(NCOMPARED, maxfev=400)
+    excess = np.max(d["wstat"].statistics[:NCOMPARED] - statistics)
+    figures = f"{seconds:.1f} s", f"{each * NSIM / seconds:.1f}", f"{max(excess, 0):.2f}"
+    return [name, d.route, *figures, "yes" if intact else "NO"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--counts", type=int, default=300)
+    parser.add_argument("names", nargs="*", default=list(MODELS))
+    args = parser.parse_args()
+    quiet()
+    bs.simulate_constant(1, 1, nsim=2)  # loads the compiled code
+    heading = ["model", "route", "diagnose", "ratio", "largest excess", "session intact"]
+    print_table(heading, (row(name, args.counts) for name in args.names))
