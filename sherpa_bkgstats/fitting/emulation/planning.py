@@ -9,10 +9,10 @@ from ...compiled import Array
 from ..model import Factor, Term
 from .boxes import Box, Boxes, span_around
 from .folding import BOXED, ROUGH_TABLES
-from .grids import LONG_GRID, ShapeGrid
+from .grids import LONG_GRID, ShapeGrid, sample_grids
 from .packing import Form
-from .reduction import boxed_form, rough_form
-from .tabulation import Table, tabulate
+from .reduction import Tables, boxed_form, rough_form
+from .tabulation import Table, fold_rows, folding_errors, tabulate
 
 # A rough form that would need too many nodes is tried again, this many times less accurate.
 _ROUGH_TRIES = (1.0, 4.0)
@@ -20,6 +20,8 @@ _ROUGH_TRIES = (1.0, 4.0)
 _STRAYS = 0.1
 # A table for one box starts with this many intervals on each axis.
 _INTERVALS = 4
+# Its term is tested at so many points, where it may be off by this many times the tolerance.
+_TESTS, _TERM_ERROR = 100, 4.0
 
 
 def _cost(form: Form) -> tuple[bool, int, int]:
@@ -103,9 +105,26 @@ class Planner:
             if (table := self._local_table(factor, term, box)) is None:
                 return None
             tables[factor] = table
+        if lacking and not self._holds(term, tables, lacking, box):
+            return None
         form = boxed_form(term, tables, box, self.tolerance)
-        ends = {n: (box[n][0], box[n][-1]) for factor in lacking for n in factor.names}
+        ends = {name: (own[0], own[-1]) for name, own in box.items()}
         return form or (Form(tables, BOXED, box=ends) if lacking else None)
+
+    def _holds(self, term: Term, tables: Tables, local: Sequence[Factor], box: Box) -> bool:
+        """Tell whether local tables are accurate within their term.
+
+        Its other factors may leave only their faintest part, as a large column does of a line.
+        """
+        points = sample_grids(list(box.values()), _TESTS)
+        estimated, true = np.ones((2, _TESTS, term.response.shape[1]))
+        with np.errstate(all="ignore"):
+            for factor in term.factors:
+                own = points[:, [list(box).index(name) for name in factor.names]]
+                estimated *= (values := tables[factor].at(own))
+                true *= [factor.function(tuple(x)) for x in own] if factor in local else values
+            errors = folding_errors(*(fold_rows(term.response, each) for each in (estimated, true)))
+        return bool(errors.max() < _TERM_ERROR * self.tolerance)
 
     def _rough_form(self, term: Term, boxes: Boxes) -> Form | None:
         tables = self._tables[term]

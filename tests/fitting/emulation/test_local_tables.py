@@ -58,6 +58,19 @@ def test_a_weak_line_of_free_width_calls_the_model_only_where_it_has_next_to_non
     assert spent == [0, 0, 1]
 
 
+def test_no_local_table_stands_in_for_the_wings_of_an_absorbed_line():
+    xspec()
+    fitter = fitter_of(absorbed.spectrum("gaussian of free width", 30))
+    model, counts = fitter.inputs.model, fitter.inputs.spectrum.counts
+    soft = model.starting_at({"gal.nH": 3, "line.LineE": 0.8, "line.norm": 0.05})
+    exact = fitter.solver(METHODS["wstat"], model)
+    quick = exact.using(fitter.emulation(model).tabulated(30, (soft, soft.at(soft.values)[:-1])))
+    for column, width in ((7.5, 0.083), (30, 0.3)):
+        far = soft.starting_at({"gal.nH": column, "line.Sigma": width, "line.norm": 2e4}).values
+        ours, true = (solver.evaluate(counts, far)[1][:446] for solver in (quick, exact))
+        assert np.abs(ours - true).sum() < 2e-3 * true.sum()
+
+
 def test_fits_that_leave_the_box_get_a_table_of_their_own(calls):
     xspec()
     fitter = fitter_of(absorbed.spectrum("edge * powerlaw", 4000))
