@@ -23,7 +23,7 @@ from ..stats.dataset_models import DatasetModels
 from ..stats.models import components
 from .expression import ModelPath
 from .matrices import flux_band
-from .rescaling import RESCALING
+from .rescaling import rescaling_kernel
 
 Band = tuple[float, float]
 
@@ -142,8 +142,8 @@ def _check_part(model: Model, sources: Sequence[Model]) -> None:
             "emits, such as the power law."
         )
     for whole in (each for source in sources for each in (source, *source)):
-        kernel = getattr(whole, "wrapper", None)
-        rescales = getattr(kernel, "type", "") in RESCALING and id(kernel) not in own
+        kernel = rescaling_kernel(whole)
+        rescales = kernel is not None and id(kernel) not in own
         if rescales and own & set(map(id, components(whole))):
             raise BkgStatsError(
                 f"In the source model {whole.wrapper.name} rescales {model.name}, whose own flux "

@@ -12,7 +12,7 @@ from sherpa.models import CompositeParameter, Const1D, Model, Parameter
 from ...compiled import Array
 
 # XSPEC's convolutions that only rescale what they are given.
-RESCALING = ("xscflux", "xscpflux", "xsclumin", "xscglumin")
+_RESCALING = ("xscflux", "xscpflux", "xsclumin", "xscglumin")
 # The band's weights must give XSPEC's own result to this share.
 _AGREEMENT = 1e-6
 
@@ -24,6 +24,12 @@ class Rescaling:
     level: Model
     inner: Model
     weights: Array
+
+
+def rescaling_kernel(model: Model) -> Model | None:
+    """Return the cflux, or its relative, that a model applies to another; or None."""
+    kernel = getattr(model, "wrapper", None)
+    return kernel if getattr(kernel, "type", "") in _RESCALING else None
 
 
 def _is_fixed(parameter: Parameter) -> bool:
@@ -42,8 +48,7 @@ def _band_weights(kernel: Model, lo: Array, hi: Array) -> Array:
 
 def as_rescaling(model: Model, grid: tuple[Array, ...]) -> Rescaling | None:
     """Return a model as a `Rescaling`, if it is one with a fixed band and XSPEC confirms that."""
-    kernel = getattr(model, "wrapper", None)
-    if kernel is None or kernel.type not in RESCALING or len(grid) != 2:
+    if (kernel := rescaling_kernel(model)) is None or len(grid) != 2:
         return None
     with np.errstate(all="ignore"):
         weights = _band_weights(kernel, *grid)

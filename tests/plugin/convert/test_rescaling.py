@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import HAS_XSPEC, fitter_of, xspec
+from helpers import HAS_XSPEC, fitter_of, power_law, quasar, xspec
+from sherpa.models import Scale1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.likelihood.methods import METHODS
@@ -117,4 +118,12 @@ def test_a_model_that_is_no_such_product_stays_whole(fault, monkeypatch):
     else:
         monkeypatch.setattr(rescaling, "_band_weights", lambda kernel, lo, hi: hi - lo)
     (term,) = fitter_of(session).inputs.model.expression.terms
+    assert len(term.factors) == 1 and not term.divisor
+
+
+def test_a_regridded_product_is_no_rescaling():
+    """It has a wrapper around a product too, but one that is no model."""
+    edges = np.linspace(0.05, 12, 2000)
+    model = (power_law() * Scale1D("k")).regrid(edges[:-1], edges[1:])
+    (term,) = fitter_of(quasar(model)).inputs.model.expression.terms
     assert len(term.factors) == 1 and not term.divisor
