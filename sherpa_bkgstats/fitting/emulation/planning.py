@@ -9,9 +9,9 @@ from ...compiled import Array
 from ..model import Factor, Term
 from .boxes import Box, Boxes, span_around
 from .folding import BOXED, ROUGH_TABLES
-from .grids import LONG_GRID, ShapeGrid, sample_grids
+from .grids import LONG_GRID, ShapeGrid
 from .packing import Form
-from .reduction import Tables, boxed_form, rough_form
+from .reduction import Tables, boxed_form, rough_form, sample_factors
 from .tabulation import Table, fold_rows, folding_errors, tabulate
 
 # A rough form that would need too many nodes is tried again, this many times less accurate.
@@ -116,11 +116,9 @@ class Planner:
 
         Its other factors may leave only their faintest part, as a large column does of a line.
         """
-        points = sample_grids(list(box.values()), _TESTS)
         estimated, true = np.ones((2, _TESTS, term.response.shape[1]))
         with np.errstate(all="ignore"):
-            for factor in term.factors:
-                own = points[:, [list(box).index(name) for name in factor.names]]
+            for factor, own in sample_factors(term, box, _TESTS):
                 estimated *= (values := tables[factor].at(own))
                 true *= [factor.function(tuple(x)) for x in own] if factor in local else values
             errors = folding_errors(*(fold_rows(term.response, each) for each in (estimated, true)))

@@ -30,13 +30,18 @@ _USUAL_ERROR = 0.1
 _FEWEST_ROUGH, _MOST_ROUGH = 16, 400
 
 
+def sample_factors(term: Term, box: Mapping[str, Array], count: int) -> list[tuple[Factor, Array]]:
+    """Return each factor of a term with its own parameters' values, at points that fill a box."""
+    points, names = sample_grids(list(box.values()), count), list(box)
+    return [(f, points[:, [names.index(name) for name in f.names]]) for f in term.factors]
+
+
 def _sample(term: Term, tables: Tables, box: Mapping[str, Array], count: int) -> Array:
     """Return spectra that fill a box, each of one count, or else all zeros."""
-    points = sample_grids(list(box.values()), count)
     spectra = np.ones((count, term.response.shape[1]))
     with np.errstate(all="ignore"):
-        for factor in term.factors:
-            spectra *= tables[factor].at(points[:, [list(box).index(n) for n in factor.names]])
+        for factor, points in sample_factors(term, box, count):
+            spectra *= tables[factor].at(points)
         spectra /= (np.abs(spectra) @ term.sensitivity)[:, None]
     spectra[~np.isfinite(spectra).all(axis=1)] = 0.0
     return spectra
