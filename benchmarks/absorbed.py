@@ -32,11 +32,11 @@ def part(kind: str, name: str, frozen: tuple[str, ...] = (), **values):
     return model
 
 
-def _gal():
+def gal():
     return part("TBabs", "gal", nH=0.2)
 
 
-def _pl(name="pl", **values):
+def pl(name="pl", **values):
     return part("powerlaw", name, **{"PhoIndex": 1.8} | values)
 
 
@@ -54,26 +54,26 @@ def _line(frozen=("Sigma",)):
     line = part("gaussian", "line", frozen, norm=0.04)
     line.Sigma.max = 0.5
     line.LineE.set(6.4, min=0.5, max=7)
-    return _gal() * (_pl() + line)
+    return gal() * (pl() + line)
 
 
 def _broken():
     broken = part("bknpower", "bkn", PhoIndx1=1.0, PhoIndx2=2.5)
     broken.BreakE.set(2.5, min=1, max=6)
-    return _gal() * broken
+    return gal() * broken
 
 
 def _edge():
     edge = part("edge", "edge", MaxTau=1.0)
     edge.edgeE.set(2.5, min=1, max=6)
-    return _gal() * edge * _pl()
+    return gal() * edge * pl()
 
 
 def _linked():
-    soft, hard = _pl("soft", PhoIndex=2.5), _pl("hard", norm=0.2)
+    soft, hard = pl("soft", PhoIndex=2.5), pl("hard", norm=0.2)
     soft.PhoIndex.min = -1.5
     hard.PhoIndex = soft.PhoIndex - 1.5
-    return _gal() * (soft + hard)
+    return gal() * (soft + hard)
 
 
 def _band():
@@ -86,19 +86,19 @@ def _band():
 def _table():
     table = xspec.read_xstable_model("rcs", str(XSPEC_DATA / "xspec-tablemodel-RCS.mod"))
     table.tau, table.beta, table.t = 3.3, 0.27, 0.52
-    return _gal() * table
+    return gal() * table
 
 
 USUAL_MODELS = {
-    "powerlaw": lambda: _gal() * _pl(),
+    "powerlaw": lambda: gal() * pl(),
     "zphabs * zpowerlw": _obscured,
     # Plain Sherpa fits a wrong flux unless its band lies within the noticed one.
-    "cflux(powerlaw)": lambda: _gal() * part("cflux", "c", Emax=7)(_pl(frozen=("norm",))),
-    "mekal": lambda: _gal() * _mekal(),
-    "cutoffpl": lambda: _gal() * part("cutoffpl", "cut", PhoIndex=1.2, HighECut=5),
+    "cflux(powerlaw)": lambda: gal() * part("cflux", "c", Emax=7)(pl(frozen=("norm",))),
+    "mekal": lambda: gal() * _mekal(),
+    "cutoffpl": lambda: gal() * part("cutoffpl", "cut", PhoIndex=1.2, HighECut=5),
     "powerlaw + gaussian": _line,
-    "diskbb + powerlaw": lambda: _gal() * (part("diskbb", "disk", Tin=0.4, norm=1e4) + _pl()),
-    "mekal + powerlaw": lambda: _gal() * (_mekal() + _pl()),
+    "diskbb + powerlaw": lambda: gal() * (part("diskbb", "disk", Tin=0.4, norm=1e4) + pl()),
+    "mekal + powerlaw": lambda: gal() * (_mekal() + pl()),
 }
 HARDER_MODELS = {
     "Band": _band,
@@ -107,10 +107,10 @@ HARDER_MODELS = {
     "table": _table,
     "edge * powerlaw": _edge,
     "linked powerlaws": _linked,
-    "pcfabs * powerlaw": lambda: part("pcfabs", "cover", nH=5, CvrFract=0.8) * _pl(),
-    "cflux(tbabs * pl)": lambda: part("cflux", "c", Emax=7)(_gal() * _pl(frozen=("norm",))),
-    "bremss": lambda: _gal() * part("bremss", "hot", kT=3.0),
-    "powerlaw, nH at 0": lambda: part("TBabs", "gal", nH=0) * _pl(),
+    "pcfabs * powerlaw": lambda: part("pcfabs", "cover", nH=5, CvrFract=0.8) * pl(),
+    "cflux(tbabs * pl)": lambda: part("cflux", "c", Emax=7)(gal() * pl(frozen=("norm",))),
+    "bremss": lambda: gal() * part("bremss", "hot", kT=3.0),
+    "powerlaw, nH at 0": lambda: part("TBabs", "gal", nH=0) * pl(),
 }
 
 

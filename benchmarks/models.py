@@ -5,21 +5,13 @@ import time
 
 import absorbed
 import numpy as np
-from absorbed import part
+from absorbed import gal, part, pl
 from baseline import SherpaLoop
 from spectra import print_table, quiet
 
 import sherpa_bkgstats as bs
 
 NSIM, NCOMPARED = 100, 5
-
-
-def gal():
-    return part("TBabs", "gal", nH=0.2)
-
-
-def pl(name="pl", **values):
-    return part("powerlaw", name, PhoIndex=1.8, **values)
 
 
 def cflux(model):
