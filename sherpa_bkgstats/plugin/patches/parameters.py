@@ -9,6 +9,7 @@ import numpy as np
 from sherpa.models import Model, Parameter
 
 from ...compiled import Array
+from ..stats.caches import clear_cache
 
 # Each part of a model remembers its values at so many points: more than a table's axis has.
 _REMEMBERED = 64
@@ -54,12 +55,12 @@ def model_function(
     uncached: list[Setting] = []
     cached: list[Setting] = []
     for part in parts:
-        getattr(part, "cache_clear", bool)()  # A cache knows nothing of XSPEC's settings.
+        clear_cache(part)  # A cache knows nothing of XSPEC's settings.
         if (store := vars(part)).get("_cache_size"):
             uncached.append((store, "_cache_size", 0))
             # A cache of our own spares a part when only its norm, or another part, has changed.
             cached += [(store, "_cache_size", _REMEMBERED), (store, "_cache", {})]
-        if type(part).__name__ == "XSdiskline":
+        if any(kind.__name__ == "XSdiskline" for kind in type(part).__mro__):
             for settings in (uncached, cached):
                 settings.append((store, "_calc", partial(_with_bin_below, part._calc)))
     # The public setter enforces limits, and changes what `reset` returns to.
