@@ -33,7 +33,7 @@ SHARED_PARAMETERS = {
         drawn, and the result reports it.""",
     "progress": """
         Whether to show a progress bar. By default one appears when a run on a terminal or in a
-        notebook proves long.""",
+        notebook proves long. It also counts the calls of a slow model.""",
     "workers": """
         The number of threads that fit replicates. It does not change the result.""",
     "executor": """

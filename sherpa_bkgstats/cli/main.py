@@ -14,6 +14,7 @@ from ..diagnostics.replicates.running import make_run
 from ..errors import BkgStatsError
 from ..likelihood.methods import find_method
 from ..plugin.commands.loading import Setup, SpectrumFiles, open_spectra
+from ..progress import progress_bar
 from ..report.document import plain
 from ..report.files import check_destination
 from .analysis import diagnose_source, measure_source
@@ -101,7 +102,7 @@ def _one_source(args: Namespace, spectra: Sequence[SpectrumFiles]) -> int:
     request = _request(args)[0]
     run = make_run(args.nsim, args.seed, None, args.workers, None)
     result: Any
-    with prepared(request.setup):
+    with prepared(request.setup), progress_bar(None):
         inputs = fit_inputs(open_spectra(spectra, request.setup), request)
         if request.measure:
             found = measure_source(inputs, request, run)

@@ -275,8 +275,8 @@ def test_a_gzipped_spectrum_has_one_seed_by_either_name(tmp_path):
 def test_ctrl_c_stops_a_long_run():
     code = f"""
 import sys, sherpa_bkgstats.cli.main as cli
-from sherpa_bkgstats.diagnostics.replicates import running
-running.tqdm.update = lambda *a: print("running", file=sys.stderr, flush=True)
+from tqdm import tqdm
+tqdm.update = lambda *a: print("running", file=sys.stderr, flush=True)
 sys.exit(cli.main({["diagnose", QUASAR, *OPTIONS, "--nsim", "5000000", "--workers", "2"]!r}))"""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(

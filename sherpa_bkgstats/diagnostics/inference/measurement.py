@@ -7,12 +7,12 @@ from numbers import Real
 from os import PathLike
 
 import numpy as np
-from tqdm import tqdm
 
 from ...errors import BkgStatsError
 from ...likelihood.methods import Method
 from ...likelihood.spectrum import Spectrum
 from ...presentation import Result, as_paragraph, save
+from ...progress import progress_bar
 from ...version import package_versions
 from ..bias.simulation import measure_methods
 from ..bias.summaries import MethodResult
@@ -214,16 +214,15 @@ def measure_inputs(
     if not fit.converged:
         notes.append("The fit of the data did not converge. Start nearer, or freeze a parameter.")
     intervals, accepted, doubted = {}, [], defaultdict(list)
-    hidden = None if run.progress is None else not run.progress  # None: unless on a terminal
-    delay = 2 * (hidden is None)
-    with tqdm([*curves], unit=" intervals", leave=False, disable=hidden, delay=delay) as bar:
-        for name in bar:
+    with progress_bar(run.progress, len(curves), "intervals") as bar:
+        for name in curves:
             (low, high), curve = construction.ends(name), curves[name]
             intervals[name] = interval_between(curve, low, high)
             for doubt in _doubts(curve, low, high):
                 doubted[doubt].append(name)
             inside = [v for v in curve.points if low.point.value <= v <= high.point.value]
             accepted += [curve.points[v].fit for v in inside if not curve.target.is_flux]
+            bar.update()
     for name in [name for name in fitters if name not in curves]:
         intervals[name] = _carried(fitters[name].inputs, method, fit, accepted)
         doubted[_NOT_HELD].append(name)

@@ -1,7 +1,6 @@
 """Running batches in order: here, on threads or on any executor, with a progress bar."""
 
 import os
-import sys
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -9,10 +8,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, get_args
 
-from tqdm import tqdm
-
 from ...compiled import Array
 from ...errors import BkgStatsError, whole_number
+from ...progress import progress_bar
 from .draws import Sampler, choose_seed
 
 RouteChoice = Literal["auto", "exact"]
@@ -87,17 +85,7 @@ def _run_task(job: Job, sampler: Sampler, nsim: int, indices: range) -> list[Any
 def run_batches(job: Job, sampler: Sampler, run: Run) -> Generator[Any, None, None]:
     """Yield each batch's result, in order."""
     nbatches = -(-run.nsim // sampler.batch_size)
-    # Left to itself the bar shows on a terminal or in a notebook, once the run proves long.
-    watched = "ipykernel" in sys.modules or sys.stderr.isatty()
-    bar = tqdm(
-        total=run.nsim,
-        unit=" replicates",
-        leave=bool(run.progress),
-        file=sys.stderr,
-        disable=not (watched if run.progress is None else run.progress),
-        delay=0 if run.progress else 2,
-    )
-    with bar:
+    with progress_bar(run.progress, run.nsim, "replicates", leave=bool(run.progress)) as bar:
         for index, result in enumerate(_results(job, sampler, run, nbatches)):
             yield result
             bar.update(min(sampler.batch_size, run.nsim - index * sampler.batch_size))

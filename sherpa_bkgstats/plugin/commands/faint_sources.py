@@ -15,12 +15,14 @@ from ...diagnostics.inference.limits import Calibration, UpperLimit, find_upper_
 from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...helptext import with_shared_help
 from ...likelihood.methods import MethodName
+from ...progress import with_progress
 from ..convert.fluxes import Flux, as_model
 from ..convert.reading import Data, read_inputs
 from ..patches.session import DataId, Session
 from .common import chosen_method, with_warnings
 
 
+@with_progress
 @with_shared_help
 def significance(
     id: Data = None,
@@ -76,6 +78,7 @@ def significance(
     )
 
 
+@with_progress
 @with_shared_help
 def upper_limit(
     parameter: str | Parameter | Flux,
@@ -152,6 +155,7 @@ def upper_limit(
     return with_warnings(find_upper_limit(inputs, chosen, name, confidence, calibration, run))
 
 
+@with_progress
 @with_shared_help
 def likelihood_ratio(
     null: Model | str,

@@ -11,11 +11,13 @@ from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...errors import BkgStatsError
 from ...helptext import with_shared_help
 from ...likelihood.methods import MethodName
+from ...progress import with_progress
 from ..convert.reading import Data, read_inputs
 from ..patches.session import DataId, Session
 from .common import method_set_for, with_warnings
 
 
+@with_progress
 @with_shared_help
 def goodness(
     id: Data = None,

@@ -12,6 +12,7 @@ from ...diagnostics.bias.regrouping import GroupingTrials, try_groupings
 from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...errors import BkgStatsError
 from ...helptext import with_shared_help
+from ...progress import with_progress
 from ..convert.reading import read_inputs
 from ..patches.data import mark_regrouped
 from ..patches.session import DataId, Session, chosen_ids, dataset_models, find_session, loaded_data
@@ -65,6 +66,7 @@ def _grouping_column(noticed: Binning, fitted: Binning, groups: Array) -> Array:
     return np.where((np.diff(label, prepend=-2) != 0) | (label < 0), 1, -1).astype(np.int16)
 
 
+@with_progress
 @with_shared_help
 def wstat_grouping(
     id: DataId = None,

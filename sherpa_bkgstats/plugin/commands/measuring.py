@@ -8,12 +8,14 @@ from ...diagnostics.inference.measurement import DEFAULT_NSIM, Measurement, meas
 from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...helptext import with_shared_help
 from ...likelihood.methods import MethodName
+from ...progress import with_progress
 from ..convert.fluxes import Flux
 from ..convert.reading import Data, read_inputs
 from ..patches.session import DataId, Session
 from .common import chosen_method, with_warnings
 
 
+@with_progress
 @with_shared_help
 def measure(
     id: Data = None,

@@ -14,12 +14,14 @@ from ...diagnostics.observed.fitter import ObservedFitter
 from ...diagnostics.replicates.running import RouteChoice, make_run
 from ...helptext import with_shared_help
 from ...likelihood.methods import MethodName
+from ...progress import with_progress
 from ..convert.fluxes import Flux
 from ..convert.reading import Data, read_inputs
 from ..patches.session import DataId, Session
 from .common import with_warnings
 
 
+@with_progress
 @with_shared_help
 def compare(
     id: Data = None,
@@ -62,6 +64,7 @@ def compare(
     return with_warnings(compare_methods(ObservedFitter(inputs), inputs.methods(methods)))
 
 
+@with_progress
 @with_shared_help
 def diagnose(
     id: Data = None,
@@ -138,6 +141,7 @@ def diagnose(
     )
 
 
+@with_progress
 @with_shared_help
 def bias_map(
     id: Data = None,

@@ -1,5 +1,6 @@
 """Reading a Sherpa model's expression tree as a sum of products."""
 
+import itertools
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from sherpa.models import BinaryOpModel, Model, Parameter
 from ...compiled import Array
 from ...errors import BkgStatsError
 from ...fitting.model import Expression, Factor, FoldedModel, Term
+from ...progress import show_calls
 from .guarding import FAILURES, GuardedModel
 from .rescaling import Rescaling, as_rescaling
 
@@ -75,10 +77,11 @@ def _factor(model: Model, grid: tuple[Array, ...], used: Array, free: list[Param
     reached = {id(par) for par in model.get_thawed_pars()}
     parameters = [par for par in free if id(par) in reached]
     function, size = GuardedModel(model, parameters, grid), len(grid[0])
-    xspec = sys.modules.get("sherpa.astro.xspec")
+    xspec, calls = sys.modules.get("sherpa.astro.xspec"), itertools.count(1)
 
     @lru_cache(max(_REMEMBERED // size, 16))
     def values_at(values: tuple[float, ...]) -> Array:
+        show_calls(model.name, next(calls))
         chatter = xspec and xspec.get_xschatter()
         try:
             if xspec and chatter:
