@@ -144,7 +144,9 @@ def split_factor(factor: Factor, values: Mapping[str, float], limits: Limits) ->
     shapes = tuple(name for name in factor.names if name not in all_off)
 
     def holding(amplitudes: dict[str, float]) -> Factor:
-        return Factor(shapes, lambda x: factor.at(dict(zip(shapes, x, strict=True)) | amplitudes))
+        held = tuple(map(float, amplitudes.values()))
+        order = [(*shapes, *amplitudes).index(name) for name in factor.names]
+        return Factor(shapes, lambda x: factor.function(tuple([(*x, *held)[k] for k in order])))
 
     rest, whole = holding(all_off), holding({a.name: on for a, on in found.items()})
     has_rest = _size(rest.at(at)) > ROUNDING**2 * _size(whole.at(at))

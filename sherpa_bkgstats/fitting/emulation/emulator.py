@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...compiled import Array
-from ...vectors import padded
+from ...vectors import LANES
 from ..model import Expression, Factor, FoldedModel, Term
 from .absorption import Absorption
 from .amplitudes import ROUNDING, Amplitude, is_share
@@ -74,16 +74,16 @@ class Emulator:
 
     def callback(self, space: FoldSpace) -> Callable[[int], None]:
         """Return the function by which the compiled fold evaluates a factor that has no table."""
-        out, point, steps = space.factor, space.point, space.steps
+        out = space.factor
 
         def evaluate(f: int) -> None:
             factor, indices = self.true_factors[f]
-            at = tuple(point[indices].tolist())
-            value = factor.function(at)
-            out[:, value.size : padded(value.size)] = 0.0
+            point, steps = space.point.tolist(), space.steps.tolist()
+            value = factor.function(at := tuple([point[j] for j in indices]))
+            out[:, value.size : value.size + LANES] = 0.0
             out[0, : value.size] = value
-            for k, step in enumerate(steps[indices].tolist()):
-                if step:
+            for k, j in enumerate(indices):
+                if step := steps[j]:
                     beside = factor.function((*at[:k], at[k] + step, *at[k + 1 :]))
                     out[1 + k, : value.size] = (beside - value) / step
 

@@ -4,6 +4,7 @@ Compiled models keep arrays between calls. XSPEC's nthcomp overflows one of them
 of kT_bb, and is from then on infinite at ordinary values, in the user's own fits too.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -73,9 +74,9 @@ class GuardedModel:
         if point == self._start:
             return reference
         found, before, self._last = self._call(point, self._fragile), self._last, point
-        met = self._unmet.intersection(enumerate(point))
-        self._unmet -= met
-        finite = np.isfinite(found.sum())
+        if met := self._unmet.intersection(enumerate(point)):
+            self._unmet -= met
+        finite = math.isfinite(np.add.reduce(found))
         if (finite and not met and not self._fragile) or self._is_intact(reference):
             return found
         # Until now calls have gone untested, so the one before may be what spoilt this one.
