@@ -15,7 +15,7 @@ from .boxes import Boxes
 from .components import find_components
 from .folding import FoldSpace, PackedModel
 from .grids import ShapeGrid, make_grids
-from .packing import Form, Responses, pack
+from .packing import Form, SharedArrays, pack
 from .planning import Planner
 from .tabulation import Table, absorption_table
 
@@ -107,7 +107,7 @@ class Emulation:
                 term, factors=tuple(self._absorbers.get(f, f) for f in term.factors)
             )
         )
-        self._responses = Responses(self._terms)
+        self._shared = SharedArrays(self._terms)
         self._planners: list[Planner] = []
         self._plans: dict[Emulator, tuple[Planner, dict[Term, list[Form]]]] = {}
         self._made: list[tuple[Planner, dict[str, Array] | None, Emulator]] = []
@@ -243,8 +243,11 @@ class Emulation:
         return emulator if same else self._emulator(wider, emulator.scanned)
 
     def _emulator(self, forms: dict[Term, list[Form]], scanned: bool = False) -> Emulator:
-        packed, true_factors = pack(self.names, self.components, forms, self._responses)
+        packed, true_factors = pack(self.names, self.components, forms, self._shared)
         lower, upper = np.full(len(self.names), -np.inf), np.full(len(self.names), np.inf)
+        # Every route ends where a component vanishes. Beyond, only the response's wings are left.
+        for name, grid in self._grids.items():
+            lower[self.names.index(name)], upper[self.names.index(name)] = grid.ends
         for factor, table in (pair for own in forms.values() for pair in own[-1].tables.items()):
             for name, knots in zip(factor.names, table.knots, strict=True):
                 lower[self.names.index(name)], upper[self.names.index(name)] = knots[[0, -1]]

@@ -54,11 +54,11 @@ class PackedModel(NamedTuple):
     axes: Array
     boxes: Array
     knots: Array  # warped
-    entries: Array
+    entries: Array  # of the tables on all energies, which emulators share
     spans: Array  # for each entry of a table, the range of nodes where it is not zero
     bands: Array  # for each row of each matrix, that range, and where its node 0 would be stored
     responses: Array  # the weights of the forms on all energies, each row within its band
-    matrices: Array  # those of the reduced forms, at all of their nodes
+    reduced: Array  # the matrices and the tables' entries of the other forms, at their nodes
 
 
 class FoldSpace(NamedTuple):
@@ -145,7 +145,7 @@ def _find_lines(model: PackedModel, axis: int, naxes: int, space: FoldSpace) -> 
 
 @helper
 def _interpolate(
-    model: PackedModel, f: int, nnodes: int, start: int, end: int, space: FoldSpace
+    model: PackedModel, t: int, f: int, start: int, end: int, space: FoldSpace
 ) -> tuple[int, int]:
     """Fill in a tabulated factor and its derivatives. Narrow a range to where they are not zero."""
     axis = model.factors[f, FIRST_AXIS]
@@ -160,7 +160,9 @@ def _interpolate(
             low, high = min(low, model.spans[entry, 0]), max(high, model.spans[entry, 1])
         start, end = max(start, low), min(end, high)
     value, last_slope, along = space.factor[0], space.factor[naxes], space.factor[-1]
-    entries, stride = model.entries, stride * nnodes
+    entries = model.reduced if model.forms[t, REDUCED] else model.entries
+    nnodes = model.forms[t, NODES]
+    stride *= nnodes
     for row in range(naxes + 1):
         set_to(space.factor[row], 0.0, start, end)
     for k in range(nlines):
@@ -182,13 +184,12 @@ def _interpolate(
 def _multiply_factors(model: PackedModel, t: int, depth: int, space: FoldSpace) -> tuple[int, int]:
     """Fill in a term's product and its derivatives. Return the range of nodes where it is not 0."""
     product, value, exponent = space.product, space.factor[0], space.exponent
-    nnodes, logarithmic = model.forms[t, NODES], False
-    start, end = 0, nnodes
+    start, end, logarithmic = 0, model.forms[t, NODES], False
     for f in range(model.forms[t, FIRST_FACTOR], model.forms[t + 1, FIRST_FACTOR]):
         if model.factors[f, KIND] == TRUE_MODEL:
             call_python(space.callback, f)
         else:
-            start, end = _interpolate(model, f, nnodes, start, end, space)
+            start, end = _interpolate(model, t, f, start, end, space)
         if f == model.forms[t, FIRST_FACTOR]:
             set_to(exponent, 0.0, start, end)
             for row in range(depth):
@@ -239,7 +240,7 @@ def _fold_reduced(
     model: PackedModel, t: int, rows: Array, start: int, end: int, product: Array, pattern: Array
 ) -> None:
     """Add a term's product, folded by a small matrix, to the pattern: a vector of rows at once."""
-    bands, weights = model.bands[model.forms[t, MATRIX]], model.matrices
+    bands, weights = model.bands[model.forms[t, MATRIX]], model.reduced
     first, nnodes, banded = bands[0, OFFSET], model.forms[t, NODES], model.forms[t, ROLE] != BOXED
     for i in range(0, rows.size, LANES):
         low, high = (end, start) if banded else (start, end)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
@@ -55,8 +56,8 @@ def _joined(parts: Sequence[Array]) -> Array:
     return whole
 
 
-class Responses:
-    """The terms' responses, laid out once for all emulators."""
+class SharedArrays:
+    """What is large, laid out once for all emulators: the responses, and tables on all energies."""
 
     def __init__(self, terms: Iterable[Term]) -> None:
         self.bands: dict[int, Array] = {}
@@ -76,20 +77,41 @@ class Responses:
         self.weights = aligned_zeros(size)
         for own, values in zip(places, weights, strict=True):
             self.weights[own] = values
+        self._entries: WeakValueDictionary[tuple[Table, ...], Array] = WeakValueDictionary()
+
+    def entries(self, tables: tuple[Table, ...]) -> Array:
+        """Return the entries of some tables end to end."""
+        if (joined := self._entries.get(tables)) is None:
+            joined = self._entries[tables] = _joined([table.entries for table in tables])
+        return joined
 
 
 class _Packer:
-    def __init__(self, names: list[str], responses: Responses) -> None:
-        self.names, self.responses = names, responses
+    def __init__(self, names: list[str], shared: SharedArrays) -> None:
+        self.names, self.shared = names, shared
+        self.first_entries: dict[Table, int] = {}  # of the tables on all energies
         self.rows: dict[str, list[Any]] = {name: [] for name in PackedModel._fields}
         self.true_factors: dict[int, tuple[Factor, list[int]]] = {}
 
     def end(self, name: str) -> int:
         """Return where the next addition to an array will begin."""
         rows = self.rows[name]
-        if name in ("entries", "matrices"):
+        if name in ("entries", "reduced"):
             return sum(len(part) * padded(part.shape[1]) for part in rows)
         return sum(map(len, rows)) if name in ("knots", "spans") else len(rows)
+
+    def add_entries(self, table: Table, form: Form) -> int:
+        """Add a table at a form's nodes, and return where it begins."""
+        entries = table.entries if form.matrix is None else table.entries[:, form.nodes]
+        self.rows["spans"] += [] if table.logarithmic else [nonzero_spans(entries)]
+        if form.matrix is not None:
+            first = self.end("reduced")
+            self.rows["reduced"].append(entries)
+            return first
+        if table not in self.first_entries:
+            self.first_entries[table] = self.end("entries")
+            self.rows["entries"].append(entries)
+        return self.first_entries[table]
 
     def add_factor(self, factor: Factor, form: Form) -> None:
         indices, table = [self.names.index(name) for name in factor.names], form.tables.get(factor)
@@ -97,7 +119,9 @@ class _Packer:
         if table is None:
             true = factor.original if isinstance(factor, Absorption) else factor
             self.true_factors[self.end("factors")] = true, indices
-        self.rows["factors"].append((kind, *map(self.end, ("entries", "spans", "axes"))))
+        first_span = self.end("spans")
+        first_entry = self.add_entries(table, form) if table else 0
+        self.rows["factors"].append((kind, first_entry, first_span, self.end("axes")))
         for k, name in enumerate(factor.names):
             self.rows["axes"].append(
                 (indices[k], self.end("knots"), table.warps[k] if table else 0)
@@ -106,21 +130,17 @@ class _Packer:
             self.rows["knots"] += (
                 [] if table is None else [warped(table.knots[k], table.warps[k])[0]]
             )
-        if table is not None:
-            entries = table.entries if form.matrix is None else table.entries[:, form.nodes]
-            self.rows["entries"].append(entries)
-            self.rows["spans"] += [] if table.logarithmic else [nonzero_spans(entries)]
 
     def add_form(self, term: Term, form: Form, use: int) -> None:
         if form.matrix is None:
-            nnodes, bands = padded(term.response.shape[1]), self.responses.bands[id(term.response)]
+            nnodes, bands = padded(term.response.shape[1]), self.shared.bands[id(term.response)]
         else:
             nnodes, total = padded(form.matrix.shape[1]), form.matrix[:-1].sum(axis=0)
             matrix = np.vstack([form.matrix, total, 0 * total])
             bands = np.c_[
-                self.end("matrices") + nnodes * np.arange(len(matrix)), nonzero_spans(matrix)
+                self.end("reduced") + nnodes * np.arange(len(matrix)), nonzero_spans(matrix)
             ]
-            self.rows["matrices"].append(matrix)
+            self.rows["reduced"].append(matrix)
         row = self.end("bands"), nnodes, self.end("factors"), form.role, form.matrix is not None
         self.rows["forms"].append((*row, use))
         self.rows["bands"].append(bands)
@@ -134,10 +154,10 @@ def pack(
     names: list[str],
     components: Sequence[Component],
     forms: Mapping[Term, Sequence[Form]],
-    responses: Responses,
+    shared: SharedArrays,
 ) -> tuple[PackedModel, dict[int, tuple[Factor, list[int]]]]:
     """Return the packed model, and what `Emulator.true_factors` holds."""
-    packer = _Packer(names, responses)
+    packer = _Packer(names, shared)
     rows, end = packer.rows, packer.end
     for component in components:
         j = NO_AMPLITUDE if component.amplitude is None else names.index(component.amplitude.name)
@@ -157,9 +177,9 @@ def pack(
         **{name: np.array(rows[name], dtype=np.int64) for name in tables},
         boxes=np.array(rows["boxes"], dtype=float).reshape(-1, 2),
         knots=np.concatenate([[], *rows["knots"]]),
-        entries=_joined(rows["entries"]),
+        entries=shared.entries(tuple(packer.first_entries)),
         spans=np.ascontiguousarray(np.vstack([np.empty((0, 2)), *rows["spans"]]), dtype=np.int64),
-        responses=responses.weights,
-        matrices=_joined(rows["matrices"]),
+        responses=shared.weights,
+        reduced=_joined(rows["reduced"]),
     )
     return packed, packer.true_factors

@@ -152,3 +152,11 @@ def test_fits_that_stray_get_a_box_that_changes_none_of_them():
     assert len(wider.packed.forms) == len(emulator.packed.forms) + 1
     again = solver.using(wider).searching(None).fit(counts, found.values)
     np.testing.assert_allclose(again.statistic, found.statistic, atol=0.05)
+
+
+def test_emulators_share_their_tables_on_all_energies():
+    fitter, emulator, solver, counts = faint_replicates("powerlaw")
+    model = fitter.inputs.model
+    wider = fitter.emulation(model).widened(emulator, solver.fit(counts, model.values).values)
+    assert wider is not emulator and wider.packed.entries is emulator.packed.entries
+    assert wider.packed.reduced.size > emulator.packed.reduced.size
