@@ -243,9 +243,11 @@ def tabulate(
         if maker.rough and strict:
             return None
         entries = maker.true(list(itertools.product(*(axis.tolist() for axis in knots))))
-        if not np.isfinite(entries).all():
-            return None
+        # A search keeps away from where the model fails, so a table with such holes can lead it.
+        holed = not np.isfinite(entries).all()
         table = maker.table(knots, entries, maker.warps)
+        if holed:
+            return None if strict else replace(table, rough=True)
         if len(grids) == 1:
             return replace(table, rough=maker.rough)
         errors = maker.errors(table.at(tests), maker.true(tests.tolist()))

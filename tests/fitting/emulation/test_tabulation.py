@@ -162,3 +162,19 @@ def test_a_descent_that_a_rough_table_leads_astray_ends_on_the_true_model():
         np.r_[d.counts(worst)], fitter.inputs.model.values
     )
     assert d["wstat"].statistics[worst] < at_truth[0]
+
+
+class Holed(cases.CurvedPowerLaw):
+    """It fails in a corner of its range, as pexrav does."""
+
+    def calc(self, p, *args, **kwargs):
+        return super().calc(p, *args, **kwargs) * (np.nan if p[1] > 6 and p[2] > 2 else 1.0)
+
+
+def test_a_table_with_holes_leads_the_search():
+    options = {"methods": ["wstat"], "nsim": 20, "seed": 1}
+    fitter = fitter_of(session := quasar(Holed(nbends=1)))
+    emulator = fitter.solver(WSTAT, fitter.inputs.model, False, fitter.fit(WSTAT)).emulator
+    assert ROUGH_TABLES in emulator.packed.forms[:, ROLE]
+    holed, whole = (bs.diagnose(session=s, **options) for s in (session, cases.curved(2)))
+    np.testing.assert_allclose(holed["wstat"].statistics, whole["wstat"].statistics, atol=0.03)
