@@ -45,7 +45,7 @@ class Emulator:
     grids
         The grid of each shape parameter, and None for each amplitude.
     lower, upper
-        The range that the tables cover, and in which absorption leaves any photons.
+        The range that the tables cover, and in which a component has not vanished.
     positive
         Whether no component has negative counts unless its amplitude is negative.
     totals, faded
@@ -251,9 +251,6 @@ class Emulation:
         for factor, table in (pair for own in forms.values() for pair in own[-1].tables.items()):
             for name, knots in zip(factor.names, table.knots, strict=True):
                 lower[self.names.index(name)], upper[self.names.index(name)] = knots[[0, -1]]
-        # Every route ends a column where its grid does. Beyond, only the response's wings are left.
-        for factor in self._absorbers.values():
-            upper[self.names.index(factor.names[0])] = self._grids[factor.names[0]].values[-1]
         amplitudes, (of_source, in_flux) = {}, np.zeros((2, len(self.names)), dtype=bool)
         for component in self.components:
             if component.amplitude is not None:

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...compiled import Array
+from ..model import Factor
 from .absorption import Absorption
 from .amplitudes import Limits
 from .components import Component
@@ -52,11 +53,15 @@ class ShapeGrid:
 
     ``staircase`` is true if the model changes in jumps, as with an edge at bin centres, so that
     its derivative is of no use. ``positive`` is true if no count on the grid is negative.
+    ``column`` is true if the parameter only absorbs, so that the model is smooth in it.
+    Beyond ``ends`` the components have vanished, whatever the other parameters are.
     """
 
     values: Array
     staircase: bool
     positive: bool
+    column: bool = False
+    ends: tuple[float, float] = (-math.inf, math.inf)
 
 
 def midpoint(low: float, high: float, unit: float) -> float:
@@ -118,9 +123,12 @@ def _placer(
     return place
 
 
-def _opaque_column(name: str, components: Sequence[Component]) -> float:
-    """Return the value at which an absorbing column has faded all energies, if it is one."""
-    factors = [f for c in components for term in c.terms for f in term.factors if name in f.names]
+def _factors_with(name: str, components: Sequence[Component]) -> list[Factor]:
+    return [f for c in components for term in c.terms for f in term.factors if name in f.names]
+
+
+def _opaque_column(factors: Sequence[Factor]) -> float:
+    """Return the value at which their parameter has faded all energies, if it is a column."""
     slopes = [f.slope.max() if isinstance(f, Absorption) else 0.0 for f in factors]
     return math.log(_FADED) / max(slopes) if max(slopes) < 0 else math.inf
 
@@ -156,9 +164,10 @@ def _make_grid(
     place = cache(lambda x: np.array([own(x) for own in placers]) / math.sqrt(len(placers)))
     start, reach = at[name], _REACH * max(abs(at[name]), 1.0)
     lower, upper = max(limits[name][0], -reach), min(limits[name][1], reach)
-    upper = max(min(upper, _opaque_column(name, components)), start)
-    unit = min(abs(start), upper - lower) / _WIDE or min(1.0, upper - lower) / 10
-    points = _bisect(place, sorted({lower, start, upper}), unit)
+    factors = _factors_with(name, components)
+    last = max(min(upper, _opaque_column(factors)), start)
+    unit = min(abs(start), last - lower) / _WIDE or min(1.0, last - lower) / 10
+    points = _bisect(place, sorted({lower, start, last}), unit)
     # The grid ends where the model vanishes, and skips points that tell nothing new.
     points = [x for x in points if place(x).any() or not components[0].amplitude] or [start]
     kept = points[:1]
@@ -170,8 +179,18 @@ def _make_grid(
         low, high = max(pairwise(kept), key=lambda ends: _length(place(ends[1]) - place(ends[0])))
         kept = sorted([*kept, midpoint(low, high, unit)])
     step = min((x - start for x in kept if x != start), key=abs, default=0.0)
-    staircase = _jumps(place, start, step)
-    return ShapeGrid(np.array(kept), staircase, all(place(x).min() >= 0 for x in kept))
+    # A factor with other shapes may come back, as a line beyond the band does if it widens.
+    alone = len(kept) > 1 and all(len(factor.names) == 1 for factor in factors)
+    return ShapeGrid(
+        np.array(kept),
+        staircase=_jumps(place, start, step),
+        positive=all(place(x).min() >= 0 for x in kept),
+        column=all(isinstance(factor, Absorption) for factor in factors),
+        ends=(
+            kept[0] if alone and kept[0] > lower else -math.inf,
+            kept[-1] if alone and kept[-1] < upper else math.inf,
+        ),
+    )
 
 
 def make_grids(
@@ -192,7 +211,7 @@ def make_grids(
     # A feature's position must be resolved at its narrowest and weakest, whatever it starts with.
     for name in [name for name in names if grids[name].values.size >= LONG_GRID]:
         own = [component for component in components if name in component.shapes]
-        factors = [f for c in own for term in c.terms for f in term.factors if name in f.names]
+        factors = _factors_with(name, own)
         least = {n: grids[n].values[:2][-1] for f in factors for n in f.names if n != name}
         if least:
             finer = _make_grid(name, own, at | least, limits, counts).values
