@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -37,8 +38,6 @@ _FRUITFUL = 0.01
 # the truth; a replicate prefers a higher one less than once in a hundred. Minima whose heights
 # differ by less than the last number are taken to be one.
 _RIVAL_STARTS, _MAX_RIVALS, _RIVAL_HEIGHT, _SAME_HEIGHT = 16, 3, 22.0, 0.01
-# The rules that have an entry for each coordinate, and so change with the spline.
-_BY_COORDINATE = Rules._fields[: Rules._fields.index("rise") + 1]
 
 
 class Solver:
@@ -60,9 +59,22 @@ class Solver:
     ) -> None:
         self.emulator, self.method = emulator, method
         self._blocks = np.arange(spectrum.nbins) if blocks is None else blocks
-        self._coupled, self._size = blocks is not None, float(counts)
+        self._coupled = blocks is not None
         self._limits, self._gain, self._flux = (model.lower, model.upper), model.gain, model.flux
         self._set_background(spectrum, splines)
+        self.rules = Rules(
+            **self._coordinate_rules(),
+            rivals=np.empty((0, 0)),
+            fruitful=np.ones(len(emulator.grids) + 1, dtype=bool),
+            rough_tables=True,
+            scan_tolerance=_QUICK_SCAN,
+            counts=float(counts) + 10.0,
+            tolerance=TOLERANCE,
+            max_evaluations=_MAX_EVALUATIONS,
+            max_calls=_MAX_CALLS,
+            jacobian=False,
+        )
+        self._set_limits()
 
     def _set_background(self, spectrum: Spectrum, splines: Sequence[AutomaticBackground]) -> None:
         emulator, self.coefficients = self.emulator, joined_coefficients(splines)
@@ -95,34 +107,24 @@ class Solver:
             scale_error=float(spectrum.scale_error),
             uncertain=np.array(uncertain, dtype=np.int64).reshape(-1, 2),
         )
-        grids = [*emulator.grids, *[None] * (len(uncertain) + len(basis))]
+
+    def _coordinate_rules(self) -> dict[str, Any]:
+        """Return the rules that have an entry for each coordinate; `_set_limits` completes them."""
+        grids = [*self.emulator.grids, *[None] * (self._offsets.size + self.coefficients.size)]
         values = [np.empty(0) if grid is None else grid.values for grid in grids]
         sizes = np.array([own.size for own in values], dtype=np.int64)
         padded = np.zeros((sizes.size, sizes.max(initial=0)))
         padded[np.arange(padded.shape[1]) < sizes[:, None]] = np.concatenate([[], *values])
-        amplitude = np.isin(np.arange(len(grids)), list(emulator.amplitudes))
-        self.rules = Rules(
-            lower=np.empty(0),
-            upper=np.empty(0),
-            amplitude=amplitude,
-            of_source=amplitude,
-            normalisable=amplitude,
-            staircase=np.array([grid is not None and grid.staircase for grid in grids], dtype=bool),
-            grids=padded,
-            grid_sizes=sizes,
-            finest=np.array([np.diff(own).min(initial=np.inf) for own in values]),
-            rise=RISE * (sizes > 0),
-            rivals=np.empty((0, 0)),
-            fruitful=np.ones(len(emulator.grids) + 1, dtype=bool),
-            rough_tables=True,
-            scan_tolerance=_QUICK_SCAN,
-            counts=self._size + 10.0,
-            tolerance=TOLERANCE,
-            max_evaluations=_MAX_EVALUATIONS,
-            max_calls=_MAX_CALLS,
-            jacobian=False,
-        )
-        self._set_limits()
+        return {
+            **dict.fromkeys(("lower", "upper", "of_source", "normalisable"), np.empty(0)),
+            "amplitude": np.isin(np.arange(len(grids)), list(self.emulator.amplitudes)),
+            "staircase": np.array([bool(grid and grid.staircase) for grid in grids], dtype=bool),
+            "kinked": np.array([bool(grid and not grid.column) for grid in grids], dtype=bool),
+            "grids": padded,
+            "grid_sizes": sizes,
+            "finest": np.array([np.diff(own).min(initial=np.inf) for own in values]),
+            "rise": RISE * (sizes > 0),
+        }
 
     def _set_limits(self) -> None:
         emulator, amplitude = self.emulator, self.rules.amplitude
@@ -173,8 +175,9 @@ class Solver:
         """Return a copy with other splines."""
         solver, nparameters = copy.copy(self), len(self.emulator.grids)
         solver._set_background(spectrum, splines)
+        solver.rules = self.rules._replace(**solver._coordinate_rules())
         solver.rules.rise[:nparameters] = self.rules.rise[:nparameters]
-        solver.rules = self.rules._replace(**{k: getattr(solver.rules, k) for k in _BY_COORDINATE})
+        solver._set_limits()
         return solver
 
     def holding_scales(self, offset: float) -> "Solver":

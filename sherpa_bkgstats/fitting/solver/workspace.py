@@ -54,6 +54,7 @@ class Rules(NamedTuple):
     of_source: Array
     normalisable: Array
     staircase: Array
+    kinked: Array  # the shapes in which the model may have kinks
     grids: Array  # a row for each, of which only a shape uses any
     grid_sizes: Array
     finest: Array  # the least step of each grid
