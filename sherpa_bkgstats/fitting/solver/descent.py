@@ -39,6 +39,8 @@ _RESTART = 0.01
 # After a failed step a descent goes on for a tenth of its tolerance, but not for less than this,
 # which the rounding of a single-precision model would hide.
 _ROUNDING = 1e-5
+# A last step goes untested only if it promises less than this many tolerances, and is this short.
+_UNTESTED_GAIN, _UNTESTED_LENGTH = 200.0, 0.03
 
 
 @helper
@@ -202,6 +204,13 @@ def _length(work: Workspace) -> float:
 
 
 @helper
+def _is_last_step(before: float, promised: float, tolerance: float, work: Workspace) -> bool:
+    """Tell whether a step will end a descent, if its promises go on falling by the same ratio."""
+    small = promised < _UNTESTED_GAIN * tolerance and _length(work) < _UNTESTED_LENGTH
+    return small and promised**2 < tolerance * before
+
+
+@helper
 def descend(
     model: PackedModel,
     objective: Objective,
@@ -222,6 +231,8 @@ def descend(
     damping, tolerance = (
         (_SCAN_DAMPING, rules.scan_tolerance) if scanning else (0.0, rules.tolerance)
     )
+    # Only an evaluation shows the steps of a true model, or puts a point on the flux that is held.
+    predictable = not (scanning or work.fold.callback) and math.isnan(objective.flux)
     rough, stiffened, restarted = work.fold.rough, False, math.inf
     rough[ALLOWED], rough[USED] = True, False
     # A factor's rough table may be far off. So it only ever leads to rivals of a known minimum.
@@ -229,6 +240,7 @@ def descend(
     for count in range(_SCAN_EVALUATIONS if scanning else rules.max_evaluations):
         tried = evaluate_trial(model, objective, rules, work)
         work.spent[0] += 1
+        kept_promise = hoped if tried < value < math.inf else 0.0
         if tried < value:
             if value < math.inf:
                 _learn_curvature(work.best, work.trial, work.movable, work.secant, work.vectors)
@@ -272,6 +284,11 @@ def descend(
             if not hoped > _RESTART:
                 break
         if scanning and value - 2.0 * hoped > known:
+            break
+        sure = predictable and not (stiffened or (rough[ALLOWED] and rough[USED]))
+        if sure and _is_last_step(kept_promise, hoped, tolerance, work):
+            copy(work.best.point, work.trial.point)
+            value, promised = value - hoped, hoped**2 / kept_promise
             break
     rough[ALLOWED] = False
     promised = hoped if scanning else promised

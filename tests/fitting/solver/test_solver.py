@@ -15,7 +15,9 @@ from sherpa.optmethods import LevMar, NelderMead
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.compiled import kernel
+from sherpa_bkgstats.diagnostics.bias.flux_samples import solver_fluxes
 from sherpa_bkgstats.fitting.solver.quadratic import box_minimum, make_scratch
+from sherpa_bkgstats.fitting.solver.solver import TOLERANCE
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 WSTAT = METHODS["wstat"]
@@ -23,7 +25,8 @@ WSTAT = METHODS["wstat"]
 
 @pytest.mark.parametrize("name", cases.HARD_MODELS)
 def test_replicates_end_as_low_as_sherpa(name):
-    session, d = cases.diagnosed(name, 30, methods=["joint", "wstat", "fixed"])
+    nsim = 10 if name in ("edge", "edge at bin centres") else 30  # Their fits call the model.
+    session, d = cases.diagnosed(name, nsim, methods=["joint", "wstat", "fixed"])
     for method in d:
         loop = baseline.SherpaLoop(session, method, d)
         optimisers = (LevMar, NelderMead) if method == "wstat" else (LevMar,)
@@ -275,3 +278,28 @@ def test_other_splines_leave_the_search_as_it_was():
         np.testing.assert_array_equal(other.rise, solver.rules.rise[:2])
         for name in ("rough_tables", "scan_tolerance", "max_calls"):
             assert getattr(other, name) == getattr(solver.rules, name)
+
+
+@pytest.mark.parametrize("held", [False, True])
+@pytest.mark.parametrize("ampl", [2e-5, 2e-4, 2e-3])
+def test_an_untested_last_step_ends_at_the_minimum_and_on_a_held_flux(ampl, held):
+    session = quasar(cases.Absorption() * power_law(1.9, ampl))
+    cases.redraw(session)
+    fitter = fitter_of(session)
+    fit = fitter.fit(WSTAT)
+    model = replace(fitter.inputs.model, flux=1.02 * fit.flux if held else None)
+    solver = fitter.solver(WSTAT, model, False, fit).searching(None)
+    counts = np.random.default_rng(1).poisson(fit.fitted, (200, fit.fitted.size))
+    found = solver.fit(counts, fit.point)
+    onward = solver.fit(counts, found.values, tolerance=1e-9)
+    assert np.percentile(found.statistic - onward.statistic, 95) < 3 * TOLERANCE
+    fluxes = solver_fluxes(solver.of(fitter.inputs.model), counts[0], found.values)
+    np.testing.assert_allclose(fluxes, found.flux, rtol=1e-9)
+
+
+def test_a_stalled_fit_does_not_probe_an_absorbing_column():
+    """The model is smooth in it, so the calls go to the shape that has the kink."""
+    fitter = fitter_of(quasar(cases.Absorption() * cases.FractionalEdge() * power_law()))
+    kinked = fitter.solver(WSTAT, fitter.inputs.model).rules.kinked
+    names = np.array(fitter.inputs.model.names)
+    assert list(names[kinked]) == ["step.energy", "step.depth", "pl.gamma"]
