@@ -27,6 +27,10 @@ class Factor:
         """Evaluate at the named parameter values."""
         return self.function(tuple(float(values[name]) for name in self.names))
 
+    def points(self, values: Mapping[str, Array]) -> Array:
+        """Return a row of its own parameters for each set of values; one row if it has none."""
+        return np.array([values[name] for name in self.names]).T if self.names else np.empty((1, 0))
+
 
 _UNIT = Factor((), lambda _: np.ones(1))
 

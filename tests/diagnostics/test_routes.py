@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import baseline
 import cases
@@ -17,19 +18,18 @@ from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
 from sherpa_bkgstats.diagnostics.replicates.routes import Route
 from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.fitting.emulation import emulator, planning
-from sherpa_bkgstats.fitting.emulation.absorption import Absorption
 from sherpa_bkgstats.fitting.model import Expression, Factor, FoldedModel, Term
 from sherpa_bkgstats.fitting.solver.solver import Solver
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 
-def spoil_tables(monkeypatch, finer_too):
+def spoil_tables(monkeypatch):
     """Give tables whose slope moves in coarse steps, so that fits stop short of their minimum."""
     tabulate = planning.tabulate
 
-    def spoilt(factor, response, grids, values, tolerance, strict=False):
-        table = tabulate(factor, response, grids, values, tolerance, strict)
-        if len(grids) > 1 or isinstance(factor, Absorption) or (tolerance < 5e-5 and not finer_too):
+    def spoilt(factor, *arguments, **options):
+        table = tabulate(factor, *arguments, **options)
+        if factor.names != ("pl.gamma",):
             return table
         return replace(
             table, entries=np.repeat(table.entries[::3], 3, axis=0)[: len(table.entries)]
@@ -38,13 +38,30 @@ def spoil_tables(monkeypatch, finer_too):
     monkeypatch.setattr(planning, "tabulate", spoilt)
 
 
+def spoil_matrices(monkeypatch, down_to):
+    """Tilt the counts that a few energies give, at tolerances above ``down_to``."""
+    boxed_form = planning.boxed_form
+
+    def spoilt(term, tables, box, tolerance):
+        form = boxed_form(term, tables, box, tolerance)
+        tilt = np.linspace(0.9, 1.1, len(form.matrix))[:, None] if tolerance > down_to else 1
+        return form._replace(matrix=tilt * form.matrix)
+
+    monkeypatch.setattr(planning, "boxed_form", spoilt)
+
+
 @pytest.mark.parametrize(
-    ("finer_too", "route", "remedy"), [(False, "emulated", "finer"), (True, "exact", "true model")]
+    ("spoil", "route", "remedy"),
+    [
+        (partial(spoil_matrices, down_to=5e-5), "emulated", "finer"),
+        (partial(spoil_matrices, down_to=0), "exact", "true model"),
+        (spoil_tables, "partly emulated", "true model"),
+    ],
 )
-def test_wrong_tables_are_caught_and_replaced(finer_too, route, remedy, monkeypatch):
+def test_wrong_tables_are_caught_and_replaced(spoil, route, remedy, monkeypatch):
     options = {"session": quasar(), "methods": ["wstat"], "nsim": 30, "seed": 1}
     right = bs.diagnose(**options)
-    spoil_tables(monkeypatch, finer_too)
+    spoil(monkeypatch)
     with pytest.warns(bs.BkgStatsWarning, match=f"fitted again with (the )?{remedy}"):
         mended = bs.diagnose(**options)
     assert mended.route == route and not right.notes
@@ -53,17 +70,47 @@ def test_wrong_tables_are_caught_and_replaced(finer_too, route, remedy, monkeypa
     assert fits[0].errors == pytest.approx(fits[1].errors, rel=0.01, abs=0)
 
 
-def test_a_run_that_leaves_its_tables_spares_the_absorber(monkeypatch):
-    absorber, calls = cases.Absorption(), []
-    calc = absorber.calc
-    absorber.calc = lambda *arguments, **options: calls.append(1) or calc(*arguments, **options)
-    options = {"session": quasar(absorber * power_law()), "methods": ["wstat"], "seed": 1}
-    right = bs.diagnose(nsim=100, **options)
-    usual = len(calls)
-    spoil_tables(monkeypatch, finer_too=True)
-    mended = bs.diagnose(nsim=100, **options)
-    assert mended.route == "exact" and len(calls) - usual < usual + 100
+def test_only_the_factor_whose_table_is_off_is_distrusted(monkeypatch):
+    spoil_tables(monkeypatch)
+    fitter = fitter_of(quasar(cases.Absorption() * (power_law(3, name="soft") + power_law())))
+    model = fitter.inputs.model
+    emulation, values = fitter.emulation(model), np.array([model.values, 1.1 * model.values])
+    suspects = emulation.suspects(emulation.tabulated(700), values)
+    called = emulation.tabulated(700, suspects=suspects).true_factors.values()
+    assert [factor.names for factor, _ in called] == [("pl.gamma",)]
+    assert not emulation.tabulated(700).true_factors
+
+
+def test_a_table_that_ends_before_the_fits_is_distrusted(monkeypatch):
+    options = {"session": quasar(), "methods": ["wstat"], "nsim": 30, "seed": 1}
+    right, tabulate = bs.diagnose(**options), planning.tabulate
+    end = np.median(right["wstat"].samples["pl.gamma"])
+
+    def cut_short(factor, response, grids, *arguments, strict=False):
+        grids = grids if strict else [replace(grids[0], values=np.linspace(0, end, 9))]
+        return tabulate(factor, response, grids, *arguments, strict)
+
+    monkeypatch.setattr(planning, "tabulate", cut_short)
+    mended = bs.diagnose(**options)
+    assert mended.route == "partly emulated"
     np.testing.assert_allclose(mended["wstat"].statistics, right["wstat"].statistics, atol=0.01)
+
+
+def test_every_route_ends_where_a_black_body_has_left_the_band():
+    """XSPEC's ends at 60 kT. Below 0.5 keV / 60, only the response's wings reach the band."""
+    xspec()
+    import absorbed
+    import models
+
+    session = absorbed.spectrum(models.MODELS["bbody + pl"](), 300)
+    truth = absorbed.true_values(session)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=100, seed=1, truth=truth)
+    coolest = d["wstat"].samples["m.kT"].min()
+    assert d.route == "emulated" and coolest == pytest.approx(0.5 / 60, rel=0.03, abs=0)
+    fitter = fitter_of(session)
+    assert fitter.emulation(fitter.inputs.model).exact.lower[1] == pytest.approx(
+        coolest, abs=0, rel=0.03
+    )
 
 
 def test_fits_that_exploit_a_models_cut_off_end_on_the_true_model():
@@ -234,7 +281,7 @@ def test_a_fit_of_the_data_ends_on_a_share_that_xspec_can_take():
 def test_a_stalled_fit_counts_against_the_tables_only_if_they_are_off(spoilt, monkeypatch):
     """The fits are made to end short of their minimum, beside an edge that has no table."""
     if spoilt:
-        spoil_tables(monkeypatch, finer_too=False)
+        spoil_tables(monkeypatch)
     monkeypatch.setattr(routes, "FLUX_AGREEMENT", np.inf)
     inputs = fitter_of(quasar(cases.SharpEdge() * power_law(1.9, 6e-4))).inputs
     model, spectrum = inputs.model, inputs.spectrum
@@ -244,5 +291,5 @@ def test_a_stalled_fit_counts_against_the_tables_only_if_they_are_off(spoilt, mo
     values = fitter.fit(counts, fitter.start).values
     values[1:, 2] += 0.05
     fits = fitter.solver.polishing(max_evaluations=0).fit(counts, values)
-    errors = route._errors(Sample(counts, values, fits.statistic, fits.flux), fitter)
+    errors = route._errors(Sample(counts, values, fits.statistic, fits.flux), fitter)[0]
     assert list(errors[1:] > 0.05) == [spoilt, spoilt]

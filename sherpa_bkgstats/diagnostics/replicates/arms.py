@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,9 @@ import numpy as np
 from ...background.blocks import choose_blocks_for
 from ...compiled import Array
 from ...fitting.emulation.emulator import Emulator
-from ...fitting.model import FoldedModel
+from ...fitting.model import Factor, FoldedModel
 from ...fitting.solver.batch import Minima
-from ...fitting.solver.solver import AGREEMENT, TOLERANCE, Solver
+from ...fitting.solver.solver import TOLERANCE, Solver
 from ...likelihood.methods import Method
 from ..inputs import SplinesAndBlocks
 from .draws import Sampler
@@ -53,6 +53,13 @@ class Arm:
     measure: Callable[[Array, Array], Array] | None = None
 
 
+class Stage(NamedTuple):
+    """How far the checks have moved an arm on, and the factors whose tables they found off."""
+
+    level: int = 0
+    suspects: frozenset[Factor] = frozenset()
+
+
 @dataclass(frozen=True, eq=False)
 class Refits:
     """An arm's results, a row for each replicate; ``df_by_bin`` is summed over them.
@@ -69,7 +76,7 @@ class Refits:
     measured: Array
     df_by_bin: Array
     notes: tuple[str, ...] = ()
-    stage: int = 0
+    stage: Stage = field(default_factory=Stage)
 
 
 class Sample(NamedTuple):
@@ -94,7 +101,7 @@ class Sample(NamedTuple):
 
 
 class ArmFitter:
-    """Refits batches in one arm. With a ``true`` emulator, the other one only leads the way."""
+    """Refits batches in one arm."""
 
     def __init__(
         self,
@@ -103,30 +110,24 @@ class ArmFitter:
         automatic: SplinesAndBlocks,
         sampler: Sampler,
         optimism: bool,
-        true: Emulator | None = None,
     ) -> None:
         size = automatic.spectrum.information(sampler.mean, arm.model.nmeans)
         self.solver = automatic.solver(arm.method, arm.model, emulator, size).searching(
             arm.searched
         )
-        self._on_trial = not arm.searched and true is None and size >= _TRIAL_COUNTS
+        self._on_trial = not arm.searched and size >= _TRIAL_COUNTS
         self.nparameters = len(arm.model.names)
         self.start = np.r_[arm.model.values, arm.coefficients if arm.method.has_model else []]
         self._reselect, self._known_background = arm.reselect, arm.known_background
         self._automatic, self._sampler = automatic, sampler
-        self._measure, self._optimism, self._true = arm.measure, optimism, true
+        self._measure, self._optimism = arm.measure, optimism
         if emulator.scanned and not self.solver.needs_model:
             self.solver = self.solver.with_rivals(self._as_fitted(sampler.mean[None]), self.start)
-
-    @property
-    def needs_model(self) -> bool:
-        """Whether it holds a part of the true model."""
-        return self.solver.needs_model or self._true is not None
 
     def finishing(self, emulator: Emulator) -> "ArmFitter":
         """Return a copy that has another emulator, and only goes to the nearest minimum."""
         fitter = copy.copy(self)
-        fitter.solver, fitter._true = self.solver.using(emulator).polishing(), None
+        fitter.solver = self.solver.using(emulator).polishing()
         return fitter
 
     def _as_fitted(self, counts: Array) -> Array:
@@ -137,30 +138,16 @@ class ArmFitter:
 
     def fit(self, counts: Array, starts: Array, tolerance: float = TOLERANCE) -> Minima:
         """Fit replicates. With a spline that is chosen anew, its coefficients are not returned."""
-        return self._fit(self._as_fitted(counts), starts, tolerance)
+        return self._fit(self.solver, self._as_fitted(counts), starts, tolerance)
 
     def statistics(self, counts: Array, points: Array) -> Array:
         """Return each replicate's statistic at its own point, with the scales as stated."""
         still = self.solver.polishing(max_evaluations=0)
-        return self._fit_by(still, self._as_fitted(counts), points, TOLERANCE).statistic
+        return self._fit(still, self._as_fitted(counts), points).statistic
 
-    def _fit(self, counts: Array, starts: Array, tolerance: float = TOLERANCE) -> Minima:
-        led = self._fit_by(self.solver, counts, starts, tolerance)
-        if self._true is None:
-            return led
-        true = self.solver.using(self._true)
-        ended = self._fit_by(true.searching(None), counts, led.values, tolerance)
-        # Where the tables promised more than the model keeps, they may have hidden its minimum.
-        misled = np.flatnonzero(~(ended.statistic < led.statistic + AGREEMENT))
-        if misled.size:
-            own = starts if starts.ndim == 1 else starts[misled]
-            again = self._fit_by(true, counts[misled], own, tolerance)
-            lower = ~(ended.statistic[misled] <= again.statistic)
-            for kept, column in zip(ended, again, strict=True):
-                kept[misled[lower]] = column[lower]
-        return ended
-
-    def _fit_by(self, solver: Solver, counts: Array, starts: Array, tolerance: float) -> Minima:
+    def _fit(
+        self, solver: Solver, counts: Array, starts: Array, tolerance: float = TOLERANCE
+    ) -> Minima:
         automatic, spectrum = self._automatic, self._automatic.spectrum
         if self._reselect and solver.method.background == "blocks":
             backgrounds, min_counts = counts[:, spectrum.nbins :], automatic.options.min_counts
@@ -182,13 +169,13 @@ class ArmFitter:
     def _fit_batch(self, counts: Array) -> Minima:
         """Fit from the start. After the first fits, the search loses the parts that were idle."""
         if not (self._on_trial and len(counts) >= _NTRIAL):
-            return self._fit(counts, self.start)
+            return self._fit(self.solver, counts, self.start)
         size = _NTRIAL if self.solver.needs_model else len(counts)
-        trial = self._fit(counts[:size], self.start)
+        trial = self._fit(self.solver, counts[:size], self.start)
         self.solver, self._on_trial = self.solver.pruned(trial), False
         if size == len(counts):
             return trial
-        rest = self._fit(counts[size:], self.start)
+        rest = self._fit(self.solver, counts[size:], self.start)
         return Minima(*map(np.concatenate, zip(trial, rest, strict=True)))
 
     def __call__(self, drawn: Array, shifts: Array | None) -> tuple[Refits, Sample]:
@@ -228,7 +215,7 @@ class BatchJob:
     @property
     def portable(self) -> bool:
         """Whether any worker can run it."""
-        return not any(fitter.needs_model for fitter in self.fitters.values())
+        return not any(fitter.solver.needs_model for fitter in self.fitters.values())
 
     def __call__(
         self, counts: Array, shifts: Array | None

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import BkgStatsError
 from ..inputs import SplinesAndBlocks
-from .arms import Arm, BatchJob, Refits, Sample
+from .arms import Arm, BatchJob, Refits, Sample, Stage
 from .draws import Sampler
 from .routes import Route
 from .running import Run, run_batches
@@ -101,7 +101,7 @@ def _attempt(
 def _allocate(batch: Refits, nsim: int) -> Refits:
     rows = {name: getattr(batch, name) for name in _BY_REPLICATE}
     whole = {k: np.empty((nsim if len(a) else 0, *a.shape[1:]), a.dtype) for k, a in rows.items()}
-    return Refits(**whole, df_by_bin=np.zeros_like(batch.df_by_bin), notes=(), stage=0)
+    return Refits(**whole, df_by_bin=np.zeros_like(batch.df_by_bin), notes=(), stage=Stage())
 
 
 def _store(whole: Refits, batch: Refits, first: int) -> None:

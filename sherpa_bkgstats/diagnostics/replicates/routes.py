@@ -7,12 +7,12 @@ from ...fitting.emulation.emulator import ACCURACY, FLUX_AGREEMENT, Emulation, E
 from ...fitting.solver.descent import NEGLIGIBLE
 from ...fitting.solver.solver import AGREEMENT
 from ..inputs import SplinesAndBlocks
-from .arms import Arm, ArmFitter, Sample
+from .arms import Arm, ArmFitter, Sample, Stage
 from .draws import Sampler
 from .running import Run
 
-# At the third stage, tables only lead each fit, and the true model ends it.
-TABLES, FINER_TABLES, LED_BY_TABLES, NO_TABLES, ONE_PIECE = range(5)
+# The levels of a `Stage`.
+TABLES, FINER_TABLES, NO_TABLES, ONE_PIECE = range(4)
 _REFINEMENT = 20.0
 # If a fit of the sample is off, so many ordinary replicates are checked, and this share may be.
 _WIDER_CHECK, _ALLOWED_SHARE = 100, 0.01
@@ -22,41 +22,45 @@ class Route:
     """An arm's way to its model, by ``stage``. ``notes`` say what its checks have found."""
 
     def __init__(
-        self, arm: Arm, automatic: SplinesAndBlocks, sampler: Sampler, run: Run, stage: int = TABLES
+        self,
+        arm: Arm,
+        automatic: SplinesAndBlocks,
+        sampler: Sampler,
+        run: Run,
+        stage: Stage | None = None,
     ) -> None:
         self.arm, self._automatic, self._sampler, self._nsim = arm, automatic, sampler, run.nsim
         self._size = automatic.spectrum.information(sampler.mean, arm.model.nmeans)
-        self.stage = (
-            stage if run.route == "auto" and arm.model.may_emulate else max(stage, NO_TABLES)
-        )
+        emulated = run.route == "auto" and arm.model.may_emulate
+        self.stage = stage or Stage(TABLES if emulated else NO_TABLES)
         self.notes: list[str] = []
 
     @property
     def _emulation(self) -> Emulation:
-        return Emulation.of(self.arm.model, self._size, split=self.stage != ONE_PIECE)
+        return Emulation.of(self.arm.model, self._size, split=self.stage.level != ONE_PIECE)
 
     @property
     def emulator(self) -> Emulator:
         """The emulator of the present stage."""
-        if self.stage >= NO_TABLES:
+        if self.stage.level >= NO_TABLES:
             return self._emulation.exact
         return self._emulation.tabulated(
             self._size,
             (self.arm.model, self._sampler.variance),
-            ACCURACY / (_REFINEMENT if self.stage == FINER_TABLES else 1.0),
+            ACCURACY / (_REFINEMENT if self.stage.level == FINER_TABLES else 1.0),
+            self.stage.suspects,
         )
 
     def fitter(self, optimism: bool = False) -> ArmFitter:
         """Return a fitter for the present stage."""
-        true = self._emulation.closed if self.stage == LED_BY_TABLES else None
-        return ArmFitter(self.arm, self.emulator, self._automatic, self._sampler, optimism, true)
+        return ArmFitter(self.arm, self.emulator, self._automatic, self._sampler, optimism)
 
     @property
     def name(self) -> str:
         """The route in words."""
-        if self.stage == ONE_PIECE:
+        if self.stage.level == ONE_PIECE:
             return "exact, with the model as one piece"
-        if self.stage >= LED_BY_TABLES:
+        if self.stage.level == NO_TABLES:
             return "exact"
         if not self.emulator.true_factors:
             return "emulated"
@@ -66,8 +70,11 @@ class Route:
         """Make an arm's later fits fast where its first ones have ended."""
         fitter.solver = fitter.solver.using(self._emulation.widened(fitter.solver.emulator, values))
 
-    def _errors(self, sample: Sample, fitter: ArmFitter) -> Array:
-        """Refit with the true model, from where each fit ended, and the first from the start."""
+    def _errors(self, sample: Sample, fitter: ArmFitter) -> tuple[Array, Array]:
+        """Refit with the true model, from where each fit ended, and the first from the start.
+
+        Return the errors, and the values at which the fits that are off and their refits ended.
+        """
         exact = fitter.finishing(self._emulation.closed)
         onward = exact.fit(sample.counts, sample.points, NEGLIGIBLE)
         errors = np.abs(onward.statistic - sample.statistic)
@@ -86,36 +93,48 @@ class Route:
         values = sample.points[:, : fitter.nparameters]
         fluxes = [self._emulation.flux_at(self.arm.model, row) for row in values]
         flux_errors = np.abs(fluxes - sample.flux) / (np.abs(fluxes).max() + 1e-80)
-        return np.nan_to_num(
-            np.maximum(errors, flux_errors * AGREEMENT / FLUX_AGREEMENT), nan=np.inf
-        )
+        errors = np.maximum(errors, flux_errors * AGREEMENT / FLUX_AGREEMENT)
+        wrong = ~(errors <= AGREEMENT)
+        ends = np.r_[values[wrong], onward.values[wrong, : fitter.nparameters]]
+        return np.nan_to_num(errors, nan=np.inf), ends
 
-    def _share_off(self, fitter: ArmFitter) -> float:
-        """Return the share of the first replicates whose fits the true model does not confirm."""
+    def _first_errors(self, fitter: ArmFitter) -> tuple[Array, Array]:
+        """Return the same for the first replicates."""
         count, size = min(_WIDER_CHECK, self._nsim), self._sampler.batch_size
         counts = np.vstack([self._sampler.batch(k) for k in range(-(-count // size))])[:count]
         minima = fitter.fit(counts, fitter.start)
-        sample = Sample(counts, minima.values, minima.statistic, minima.flux)
-        return float((self._errors(sample, fitter) > AGREEMENT).mean())
+        return self._errors(Sample(counts, minima.values, minima.statistic, minima.flux), fitter)
+
+    def _move_on(self, ends: Array) -> None:
+        """Distrust the tables that are far off at some values; if none is, take the next level."""
+        level, suspects = self.stage
+        found = self._emulation.suspects(self.emulator, ends)
+        self.stage = Stage(level, suspects | found) if found else Stage(level + 1, suspects)
+        finer = self.stage == Stage(FINER_TABLES)
+        self.notes = [
+            "Fits with tables of the model did not agree with the true model's, so the replicates "
+            f"were fitted again with {'finer tables' if finer else 'the true model'}."
+        ]
 
     def check(self, fitter: ArmFitter, sample: Sample) -> bool:
         """Tell whether the true model confirms a sample of fits. If not, take the next route."""
         model, emulation = self.arm.model, self._emulation
         values = np.vstack([model.values, sample.points[:, : fitter.nparameters]])
         values = emulation.with_rounded_shares(values)
-        if self.stage < ONE_PIECE and not all(emulation.holds(model, row) for row in values):
-            self.stage = ONE_PIECE
+        if self.stage.level < ONE_PIECE and not all(emulation.holds(model, row) for row in values):
+            self.stage = Stage(ONE_PIECE)
             self.notes = [
                 "The model is not proportional to its amplitudes, or not exponential in its "
                 "columns, so it was fitted in one piece, which is slow."
             ]
             return False
-        if self.stage >= LED_BY_TABLES or not fitter.solver.emulator.packed.knots.size:
+        if self.stage.level >= NO_TABLES or not fitter.solver.emulator.packed.knots.size:
             return True
-        worst = float(self._errors(sample, fitter).max())
+        worst = float(self._errors(sample, fitter)[0].max())
         if worst <= AGREEMENT:
             return True
-        if self._share_off(fitter) <= _ALLOWED_SHARE:
+        errors, ends = self._first_errors(fitter)
+        if (errors > AGREEMENT).mean() <= _ALLOWED_SHARE:
             note = (
                 f"An outlying {self.arm.method.name} replicate's statistic is {worst:.2g} off "
                 'that of the true model, though ordinary ones agree. Use route="exact" if '
@@ -123,10 +142,5 @@ class Route:
             )
             self.notes += [note] * (worst > 1)
             return True
-        self.stage += 1
-        remedy = "with finer tables" if self.stage == FINER_TABLES else "with the true model"
-        self.notes = [
-            f"Fits with tables of the model did not agree with the true model's, so the "
-            f"replicates were fitted again {remedy}."
-        ]
+        self._move_on(ends)
         return False

@@ -203,13 +203,15 @@ class Emulation:
         counts: float,
         focus: tuple[FoldedModel, Array] | None = None,
         accuracy: float = ACCURACY,
+        suspects: frozenset[Factor] = frozenset(),
     ) -> Emulator:
         """Return an emulator with tables that are accurate enough for this many counts.
 
         ``focus`` is a model at the values around which fits will lie, and the variance of its
-        counts. There the emulator needs only a few energies, and is much faster.
+        counts. There the emulator needs only a few energies, and is much faster. The tables of
+        ``suspects`` only lead the search.
         """
-        planner = self._planner(counts, accuracy)
+        planner = self._planner(counts, accuracy).distrusting(suspects)
         values = None if focus is None else dict(zip(self.names, focus[0].values, strict=True))
         for own_planner, served, emulator in self._made:
             if own_planner is planner and (
@@ -228,6 +230,10 @@ class Emulation:
         self._plans[emulator] = planner, forms
         self._made.insert(0, (planner, None if boxes is None else boxes.centre, emulator))
         return emulator
+
+    def suspects(self, emulator: Emulator, values: Array) -> frozenset[Factor]:
+        """Return the factors whose tables in an emulator are far off at some rows of values."""
+        return self._plans[emulator][0].suspects(dict(zip(self.names, values.T, strict=True)))
 
     def widened(self, emulator: Emulator, values: Array) -> Emulator:
         """Return an emulator with one more box for each term whose boxes many of some fits miss.

@@ -1,6 +1,7 @@
 """Choosing the tables of a model's factors, and the forms by which its terms are folded."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import copy
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,8 @@ from .boxes import Box, Boxes, span_around
 from .folding import BOXED, ROUGH_TABLES
 from .grids import LONG_GRID, ShapeGrid
 from .packing import Form
-from .reduction import Tables, boxed_form, rough_form, sample_factors
-from .tabulation import Table, fold_rows, folding_errors, tabulate
+from .reduction import Tables, boxed_form, rough_form, sample_box
+from .tabulation import ROUGHNESS, Table, fold_rows, folding_errors, tabulate
 
 # A rough form that would need too many nodes is tried again, this many times less accurate.
 _ROUGH_TRIES = (1.0, 4.0)
@@ -27,6 +28,25 @@ _TESTS, _TERM_ERROR = 100, 4.0
 def _cost(form: Form) -> tuple[bool, int, int]:
     """Rank a form: those on few nodes come first, and of each kind the accurate ones."""
     return form.matrix is None, form.role, form.nodes.size
+
+
+def _error(
+    term: Term, tables: Tables, tested: Collection[Factor], values: Mapping[str, Array]
+) -> float:
+    """Return the largest error that the tables of some factors make within their term.
+
+    Its other factors may leave only their faintest part, as a large column does of a line.
+    """
+    estimated = true = np.ones((1, term.response.shape[1]))
+    with np.errstate(all="ignore"):
+        for factor in term.factors:
+            points = factor.points(values)
+            calls = (factor.function(tuple(point)) for point in points.tolist())
+            own = tables[factor].at(points) if factor in tables else np.array([*calls])
+            estimated = estimated * own
+            true = true * (np.array([*calls]) if factor in tested else own)
+        errors = folding_errors(*(fold_rows(term.response, each) for each in (estimated, true)))
+    return float(errors.max())
 
 
 class Planner:
@@ -52,6 +72,29 @@ class Planner:
         self._rough: dict[Term, Form | None] = {}
         self._local: dict[Hashable, Table | None] = {}
         self._too_wide: set[Term] = set()
+        self._distrusting = {frozenset[Factor](): self}
+
+    def distrusting(self, suspects: frozenset[Factor]) -> "Planner":
+        """Return a planner for which the tables of some factors are rough."""
+        if suspects not in self._distrusting:
+            planner = self._distrusting[suspects] = copy.copy(self)
+            planner._tables = {
+                term: {f: replace(t, rough=t.rough or f in suspects) for f, t in tables.items()}
+                for term, tables in self._tables.items()
+            }
+        return self._distrusting[suspects]
+
+    def suspects(self, values: Mapping[str, Array]) -> frozenset[Factor]:
+        """Return the factors whose tables are no better than rough ones at some of these points."""
+        found = set()
+        for term in self._tables:
+            tables = self._accurate_tables(term)
+            for factor, table in tables.items():
+                axes = zip(factor.names, table.knots, strict=True)
+                beyond = any(((values[n] < k[0]) | (values[n] > k[-1])).any() for n, k in axes)
+                if beyond or _error(term, tables, [factor], values) > ROUGHNESS * self.tolerance:
+                    found.add(factor)
+        return frozenset(found)
 
     def forms(self, term: Term, boxes: Boxes | None) -> list[Form]:
         """Return the ways to fold a term, the cheapest first."""
@@ -105,24 +148,13 @@ class Planner:
             if (table := self._local_table(factor, term, box)) is None:
                 return None
             tables[factor] = table
-        if lacking and not self._holds(term, tables, lacking, box):
+        if lacking and not (
+            _error(term, tables, lacking, sample_box(box, _TESTS)) < _TERM_ERROR * self.tolerance
+        ):
             return None
         form = boxed_form(term, tables, box, self.tolerance)
         ends = {name: (own[0], own[-1]) for name, own in box.items()}
         return form or (Form(tables, BOXED, box=ends) if lacking else None)
-
-    def _holds(self, term: Term, tables: Tables, local: Sequence[Factor], box: Box) -> bool:
-        """Tell whether local tables are accurate within their term.
-
-        Its other factors may leave only their faintest part, as a large column does of a line.
-        """
-        estimated, true = np.ones((2, _TESTS, term.response.shape[1]))
-        with np.errstate(all="ignore"):
-            for factor, own in sample_factors(term, box, _TESTS):
-                estimated *= (values := tables[factor].at(own))
-                true *= [factor.function(tuple(x)) for x in own] if factor in local else values
-            errors = folding_errors(*(fold_rows(term.response, each) for each in (estimated, true)))
-        return bool(errors.max() < _TERM_ERROR * self.tolerance)
 
     def _rough_form(self, term: Term, boxes: Boxes) -> Form | None:
         tables = self._tables[term]

@@ -30,18 +30,17 @@ _USUAL_ERROR = 0.1
 _FEWEST_ROUGH, _MOST_ROUGH = 16, 400
 
 
-def sample_factors(term: Term, box: Mapping[str, Array], count: int) -> list[tuple[Factor, Array]]:
-    """Return each factor of a term with its own parameters' values, at points that fill a box."""
-    points, names = sample_grids(list(box.values()), count), list(box)
-    return [(f, points[:, [names.index(name) for name in f.names]]) for f in term.factors]
+def sample_box(box: Mapping[str, Array], count: int) -> dict[str, Array]:
+    """Return each parameter's values at points that fill a box."""
+    return dict(zip(box, sample_grids(list(box.values()), count).T, strict=True))
 
 
 def _sample(term: Term, tables: Tables, box: Mapping[str, Array], count: int) -> Array:
     """Return spectra that fill a box, each of one count, or else all zeros."""
-    spectra = np.ones((count, term.response.shape[1]))
+    spectra, values = np.ones((count, term.response.shape[1])), sample_box(box, count)
     with np.errstate(all="ignore"):
-        for factor, points in sample_factors(term, box, count):
-            spectra *= tables[factor].at(points)
+        for factor in term.factors:
+            spectra *= tables[factor].at(factor.points(values))
         spectra /= (np.abs(spectra) @ term.sensitivity)[:, None]
     spectra[~np.isfinite(spectra).all(axis=1)] = 0.0
     return spectra

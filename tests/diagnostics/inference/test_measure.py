@@ -252,7 +252,10 @@ def test_the_result_follows_the_seed_alone_and_the_session_stays():
 
 
 def test_tables_that_fail_the_check_are_left(monkeypatch):
-    monkeypatch.setattr(Route, "_errors", lambda self, sample, _: np.ones(len(sample.counts)))
+    def all_off(route, sample, fitter):
+        return np.ones(len(sample.counts)), sample.points[:, : fitter.nparameters]
+
+    monkeypatch.setattr(Route, "_errors", all_off)
     with pytest.warns(bs.BkgStatsWarning, match="fitted again with the true model"):
         assert bs.measure(nsim=20, seed=1, session=made_up(size=20)).route == "exact"
 
