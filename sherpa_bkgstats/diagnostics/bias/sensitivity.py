@@ -34,7 +34,7 @@ def scale_slopes(
     fitter = Route(arm, automatic, sampler, run, refits.stage).fitter()
     solver = fitter.solver.with_splines(
         replace(spectrum, scale_error=step), automatic.splines if method.has_model else ()
-    ).searching(None)
+    ).polishing()
     counts = sampler.batch(0)[: min(_NREFITTED, run.nsim)]
     starts = np.tile(fitter.start, (len(counts), 1))
     starts[:, : fitter.nparameters] = refits.values[: len(counts)]
