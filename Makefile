@@ -11,9 +11,11 @@ ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 demo: $(VENV)/installed
 	$(BIN)/python examples/diagnose_spectrum.py
 
+# Many tests start a process, so the package and its solver are compiled for them beforehand.
 test: $(VENV)/installed-dev
+	$(BIN)/python -m compileall -q sherpa_bkgstats
 	$(BIN)/python -c "import sherpa_bkgstats as bs; bs.simulate_constant(1, 1, nsim=2)"
-	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --maxprocesses 4 $(TESTS)
+	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(TESTS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from decimal import Decimal
@@ -10,8 +11,8 @@ import pytest
 from helpers import HAS_XSPEC, ROOT, xspec
 
 NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?")
+DEMO = "diagnose_spectrum.py"
 EXPECTED = {
-    "diagnose_spectrum.py": "Recommended: joint",
     "faint_source.py": "flux <",
     "light_curve.py": "Goodness of the",
     "line_search.py": "so large a decrease",
@@ -30,12 +31,20 @@ def run(arguments, folder):
     return done.stdout
 
 
-@pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
-def test_example(script, tmp_path):
-    printed = run([str(ROOT / "examples" / script), *SHORT_RUN.get(script, [])], tmp_path)
-    assert EXPECTED[script] in printed
-    if script == "diagnose_spectrum.py":
-        assert "evaluation: emulated" in printed and ("XSPEC: version" in printed) == HAS_XSPEC
+def test_the_demo_runs_in_a_new_process(tmp_path):
+    printed = run([str(ROOT / "examples" / DEMO)], tmp_path)
+    assert "Recommended: joint" in printed and "evaluation: emulated" in printed
+    assert ("XSPEC: version" in printed) == HAS_XSPEC
+
+
+@pytest.mark.parametrize(
+    "script", sorted({path.name for path in (ROOT / "examples").glob("*.py")} - {DEMO})
+)
+def test_example(script, ui, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [script, *SHORT_RUN.get(script, [])])
+    runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
+    assert EXPECTED[script] in capfd.readouterr().out
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])

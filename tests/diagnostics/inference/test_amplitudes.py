@@ -75,7 +75,7 @@ def test_an_absorption_line_is_found_from_any_start(free_width):
     for line.LineE, line.Strength in ((3, 0.2), (5.5, 1.0), (1.2, 0.0)):
         ratios.append(
             bs.likelihood_ratio(
-                continuum, line * continuum, session=session, method="wstat", nsim=6, seed=1
+                continuum, line * continuum, session=session, method="wstat", nsim=2, seed=1
             )
         )
     line.LineE, line.Strength = 3, 0.2

@@ -228,32 +228,43 @@ def test_a_statistic_that_is_set_again_or_shared_stays_the_method():
     assert session.calc_stat() == expected
 
 
-@each_method
-def test_save_and_save_all_carry_over_to_a_new_process(ui, method, tmp_path):
-    ui.load_pha(str(BUNDLED / "3c273.pi"))
-    ui.ungroup()
-    ui.notice(0.5, 7)
-    ui.set_source(ui.powlaw1d.pl)
-    bs.set_bkg_method(method, min_counts=5)
-    ui.fit()
-    saved, script = str(tmp_path / "saved"), io.StringIO()
-    ui.save(saved)
-    ui.save_all(script)
-    fitted = ui.calc_stat()
-    ui.ignore(3, 4)
-    values = python(f"""
+def test_save_and_save_all_carry_over_to_a_new_process(ui, tmp_path):
+    scripts, fitted, refiltered = [], [], []
+    for method in POISSON_METHODS:
+        ui.clean()
+        ui.load_pha(str(BUNDLED / "3c273.pi"))
+        ui.ungroup()
+        ui.notice(0.5, 7)
+        ui.set_source(ui.powlaw1d.pl)
+        bs.set_bkg_method(method, min_counts=5)
+        ui.fit()
+        ui.save(str(tmp_path / method))
+        ui.save_all(script := io.StringIO())
+        scripts.append(script.getvalue())
+        fitted.append(ui.calc_stat())
+        ui.ignore(3, 4)
+        refiltered.append(ui.calc_stat())
+    restored = python(f"""
 from sherpa.astro import ui
-ui.restore({saved!r})
-values = [ui.calc_stat()]
-ui.ignore(3, 4)
-values.append(ui.calc_stat())
-import sherpa_bkgstats as bs
-assert bs.get_bkg_method() == {method!r}
+values = []
+for method in {POISSON_METHODS!r}:
+    ui.clean()
+    ui.restore({str(tmp_path)!r} + "/" + method)
+    values.append(ui.calc_stat())
+    ui.ignore(3, 4)
+    values.append(ui.calc_stat())
+    import sherpa_bkgstats as bs
+    assert bs.get_bkg_method() == method
 print(*values)""")
-    values += " " + python(script.getvalue() + "print(calc_stat())")
-    assert list(map(float, values.split())) == pytest.approx(
-        [fitted, ui.calc_stat(), fitted], rel=1e-9
+    rerun = python(f"""
+values = []
+for script in {scripts!r}:
+    exec(script + "values.append(calc_stat()); clean()")
+print(*values)""")
+    np.testing.assert_allclose(
+        np.float64(restored.split()), np.c_[fitted, refiltered].ravel(), 1e-9
     )
+    np.testing.assert_allclose(np.float64(rerun.split()), fitted, 1e-9)
 
 
 @each_method
