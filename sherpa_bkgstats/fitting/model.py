@@ -27,6 +27,13 @@ class Factor:
         """Evaluate at the named parameter values."""
         return self.function(tuple(float(values[name]) for name in self.names))
 
+    def holding(self, values: Mapping[str, float]) -> "Factor":
+        """Return the function of the other parameters, with some held at these values."""
+        names = tuple(name for name in self.names if name not in values)
+        order = [(*names, *values).index(name) for name in self.names]
+        held = tuple(map(float, values.values()))
+        return Factor(names, lambda x: self.function(tuple([(*x, *held)[k] for k in order])))
+
     def points(self, values: Mapping[str, Array]) -> Array:
         """Return a row of its own parameters for each set of values; one row if it has none."""
         return np.array([values[name] for name in self.names]).T if self.names else np.empty((1, 0))

@@ -55,7 +55,8 @@ class Remainder(Amplitude):
         return np.asarray(1 - value / self.whole)
 
 
-Part = tuple[Amplitude | None, Factor]
+# A spectrum, and the parameters that multiply it.
+Part = tuple[tuple[Amplitude, ...], Factor]
 
 
 def named_as_amplitude(name: str) -> bool:
@@ -122,6 +123,37 @@ def _off_and_on(
     return (off, on) if _slope(factor, at, amplitude, np.array([off, middle, on])) else None
 
 
+def _mixture(factor: Factor, name: str, upper: float) -> list[Part]:
+    """Return the spectra at both ends of a parameter, from 0, in which a factor is straight.
+
+    Their difference is never taken, since it would cancel what little one of them has.
+    """
+    full = factor.holding({name: upper})
+    return [
+        ((Remainder(name, whole=upper),), factor.holding({name: 0.0})),
+        ((Amplitude(name),), Factor(full.names, lambda x: full.function(x) / upper)),
+    ]
+
+
+def _split_mixture(factor: Factor, values: Mapping[str, float], limits: Limits) -> list[Part]:
+    """Take one shape from a factor that has several and is straight in it, as in an abundance."""
+    at = {name: values[name] for name in factor.names}
+    for name in at if len(at) > 1 else ():
+        lower, upper = limits[name]
+        probes = _probes(Amplitude(name), at[name], lower, upper)
+        if lower < 0 or not _slope(factor, at, Amplitude(name), probes):
+            continue
+        parts = _mixture(factor, name, upper)
+        for value in (*probes, upper / 2):
+            true = factor.at(at | {name: value})
+            mixed = sum(share.multiplier(value) * own.at(at) for (share,), own in parts)
+            if not _size(mixed - true) < ROUNDING * _size(true):
+                break
+        else:
+            return parts
+    return [((), factor)]
+
+
 def split_factor(factor: Factor, values: Mapping[str, float], limits: Limits) -> list[Part]:
     """Write a factor as a sum of parts: one for each amplitude, and one for what remains."""
     at = {name: values[name] for name in factor.names}  # with the amplitudes found so far off
@@ -139,30 +171,26 @@ def split_factor(factor: Factor, values: Mapping[str, float], limits: Limits) ->
                 at[name], found[amplitude] = switch
             break
     if not found:
-        return [(None, factor)]
+        return _split_mixture(factor, values, limits)
     all_off = {amplitude.name: at[amplitude.name] for amplitude in found}
-    shapes = tuple(name for name in factor.names if name not in all_off)
-
-    def holding(amplitudes: dict[str, float]) -> Factor:
-        held = tuple(map(float, amplitudes.values()))
-        order = [(*shapes, *amplitudes).index(name) for name in factor.names]
-        return Factor(shapes, lambda x: factor.function(tuple([(*x, *held)[k] for k in order])))
-
-    rest, whole = holding(all_off), holding({a.name: on for a, on in found.items()})
+    rest, whole = factor.holding(all_off), factor.holding({a.name: on for a, on in found.items()})
     has_rest = _size(rest.at(at)) > ROUNDING**2 * _size(whole.at(at))
 
     first, *more = found
     lower, upper = limits[first.name]
     if has_rest and not (more or first.base) and is_share(lower, upper):
-        # A share mixes two spectra. Their difference would cancel what little the second has.
-        full = holding({first.name: upper})
-        covered = Factor(shapes, lambda x: full.function(x) / upper)
-        return [(Remainder(first.name, whole=upper), rest), (first, covered)]
+        return _mixture(factor, first.name, upper)
 
     def part(amplitude: Amplitude, on: float) -> Part:
-        lit, unit = holding(all_off | {amplitude.name: on}), 1 / float(amplitude.multiplier(on))
+        lit = factor.holding(all_off | {amplitude.name: on}).function
+        unit, off = 1 / float(amplitude.multiplier(on)), rest.function
         if has_rest:
-            return amplitude, Factor(shapes, lambda x: (lit.function(x) - rest.function(x)) * unit)
-        return amplitude, Factor(shapes, lambda x: lit.function(x) * unit)
+            return (amplitude,), Factor(rest.names, lambda x: (lit(x) - off(x)) * unit)
+        return (amplitude,), Factor(rest.names, lambda x: lit(x) * unit)
 
-    return [*[(None, rest)] * has_rest, *(part(*each) for each in found.items())]
+    parts = [*[((), rest)] * has_rest, *(part(*each) for each in found.items())]
+    return [
+        ((*outer, *inner), spectrum)
+        for outer, own in parts
+        for inner, spectrum in _split_mixture(own, values, limits)
+    ]

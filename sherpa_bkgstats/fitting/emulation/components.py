@@ -71,10 +71,14 @@ class Component:
         return self.folded(values)[:-1]
 
 
+def _amplitudes(parts: tuple[Part, ...]) -> list[Amplitude]:
+    return [amplitude for own, _ in parts for amplitude in own]
+
+
 def _choose_amplitudes(products: list[tuple[Part, ...]], dividing: set[str]) -> list[Amplitude]:
     """Return amplitudes that act in no other way, and of which no product holds two."""
     shapes = dividing | {name for parts in products for _, factor in parts for name in factor.names}
-    listed = [[amplitude for amplitude, _ in parts if amplitude] for parts in products]
+    listed = [*map(_amplitudes, products)]
     uses = Counter(amplitude for own in listed for amplitude in own)
     chosen: list[Amplitude] = []
     for amplitude in sorted(uses, key=lambda a: (not named_as_amplitude(a.name), -uses[a])):
@@ -106,7 +110,7 @@ def find_components(
         values.update(lively_values(factor, values, limits))
         if split and absorption(factor) is factor:
             return split_factor(factor, values, limits)
-        return [(None, factor)]
+        return [((), factor)]
 
     def multiplied_out(terms: Sequence[Term]) -> list[tuple[Term, tuple[Part, ...]]]:
         return [(t, parts) for t in terms for parts in itertools.product(*map(parts_of, t.factors))]
@@ -118,7 +122,9 @@ def find_components(
 
     def of_shapes(term: Term, parts: tuple[Part, ...]) -> Term:
         factors = [absorption(f) if split else f for _, f in parts]
-        factors += [as_shape(a, term.response.shape[1]) for a, _ in parts if a and a not in chosen]
+        factors += [
+            as_shape(a, term.response.shape[1]) for a in _amplitudes(parts) if a not in chosen
+        ]
         return replace(term, factors=tuple(factors), divisor=divisor_of(term.divisor))
 
     @cache
@@ -127,6 +133,6 @@ def find_components(
 
     grouped: dict[Amplitude | None, list[Term]] = {}
     for term, parts in products:
-        amplitude = next((a for a, _ in parts if a in chosen), None)
+        amplitude = next((a for a in _amplitudes(parts) if a in chosen), None)
         grouped.setdefault(amplitude, []).append(of_shapes(term, parts))
     return tuple(Component(a, tuple(terms)) for a, terms in grouped.items()), values

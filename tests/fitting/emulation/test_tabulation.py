@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import baseline
 import cases
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from helpers import HAS_XSPEC, fitter_of, power_law, quasar, xspec
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import interp1d
+from sherpa.models import ArithmeticModel, Parameter, PowLaw1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.fitting.emulation import planning
@@ -165,7 +167,7 @@ def test_a_descent_that_a_rough_table_leads_astray_ends_on_the_true_model():
 
 
 class Holed(cases.CurvedPowerLaw):
-    """It fails in a corner of its range, as pexrav does."""
+    """It fails in a corner of its range, as compST does."""
 
     def calc(self, p, *args, **kwargs):
         return super().calc(p, *args, **kwargs) * (np.nan if p[1] > 6 and p[2] > 2 else 1.0)
@@ -178,3 +180,47 @@ def test_a_table_with_holes_leads_the_search():
     assert ROUGH_TABLES in emulator.packed.forms[:, ROLE]
     holed, whole = (bs.diagnose(session=s, **options) for s in (session, cases.curved(2)))
     np.testing.assert_allclose(holed["wstat"].statistics, whole["wstat"].statistics, atol=0.03)
+
+
+class Reflected(ArithmeticModel):
+    """A power law and a hump, whose strength may saturate a little as an abundance does."""
+
+    def __init__(self, saturation=0.0):
+        self.slope = Parameter("reflected", "slope", 1.9, -1, 5)
+        self.strength = Parameter("reflected", "strength", 1, 0, 1e6)
+        self.norm = Parameter("reflected", "norm", 2e-4, 0)
+        self.saturation = saturation
+        super().__init__("reflected", (self.slope, self.strength, self.norm))
+
+    def calc(self, p, lo, hi, *args, **kwargs):
+        strength = p[1] * (1 - self.saturation * p[1] / (1 + p[1]))
+        return p[2] * (hi - lo) * lo ** -p[0] * (1 + strength * (lo / 7) ** (1.5 + p[0] / 4))
+
+
+@pytest.mark.parametrize(("saturation", "nterms"), [(0, 2), (1e-3, 1)])
+def test_a_factor_that_is_straight_in_a_shape_is_two_spectra(saturation, nterms):
+    fitter = fitter_of(session := quasar(Reflected(saturation)))
+    model = fitter.inputs.model
+    (component,) = fitter.emulation(model).components
+    assert len(component.terms) == nterms and component.amplitude.name == "reflected.norm"
+    tables = fitter.solver(METHODS["fixed"], model, exact=False)
+    for values in np.array([[1.3, 0, 1], [2.6, 0.04, 1], [0.2, 17, 1], [4.1, 6e5, 1]]):
+        assert fitter.emulation(model).holds(model, values)
+        counts = tables.evaluate(np.zeros(892), values)[1][:446]
+        np.testing.assert_allclose(counts, model.at(values)[:-1], rtol=3e-3)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=5, seed=1)
+    assert (d["wstat"].statistics < baseline.SherpaLoop(session, "wstat", d).run(5)[1] + 0.01).all()
+
+
+class HoledSlope(PowLaw1D):
+    """It fails within a short range, as pexrav does."""
+
+    def calc(self, p, *args, **kwargs):
+        return super().calc(p, *args, **kwargs) * (np.nan if 5.1 < p[0] < 6.6 else 1.0)
+
+
+def test_a_table_in_one_shape_serves_beside_its_holes():
+    options = {"methods": ["wstat"], "nsim": 20, "seed": 1}
+    holed, whole = (bs.diagnose(session=quasar(m), **options) for m in (HoledSlope(), power_law()))
+    assert holed.route == "emulated"
+    np.testing.assert_allclose(holed["wstat"].statistics, whole["wstat"].statistics, atol=0.01)
