@@ -243,13 +243,12 @@ def tabulate(
         if maker.rough and strict:
             return None
         entries = maker.true(list(itertools.product(*(axis.tolist() for axis in knots))))
-        # A search keeps away from where the model fails, so a table with such holes can lead it.
-        holed = not np.isfinite(entries).all()
         table = maker.table(knots, entries, maker.warps)
-        if holed:
-            return None if strict else replace(table, rough=True)
         if len(grids) == 1:
             return replace(table, rough=maker.rough)
+        # Where the model fails, so does the table. On one axis the knots have closed in on that.
+        if not np.isfinite(entries).all():
+            return None if strict else replace(table, rough=True)
         errors = maker.errors(table.at(tests), maker.true(tests.tolist()))
         usual = np.percentile(errors, 75, method="lower")
         if (usual if maker.rough else errors.max()) < 2 * maker.tolerance:
