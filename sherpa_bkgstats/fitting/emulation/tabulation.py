@@ -36,6 +36,8 @@ _ONE_MORE_HALVING = 3.0
 _DENSE_WORK = 10
 # An axis is warped if that cuts the typical error by this factor.
 _WARP_GAIN = 2.0
+# A table of logarithms with more entries than this gives way to one of values so much smaller.
+_LARGE, _PLAIN_GAIN = 1000, 1.5
 # A table in two shapes is tested at this many points, and refined through the worst this often.
 _TESTS, _ROUNDS = 24, 4
 # With so many more, some lie on each face, where a line that has no width moves in jumps.
@@ -91,6 +93,10 @@ def folding_errors(estimated: Array, true: Array) -> Array:
         return np.nan_to_num(np.sqrt(counts + flux**2), nan=np.inf, posinf=np.inf)
 
 
+def _entries(knots: Sequence[Array]) -> int:
+    return math.prod(axis.size for axis in knots)
+
+
 class _Tabulator:
     def __init__(
         self, factor: Factor, response: sparse.csr_array, tolerance: float, strict: bool
@@ -101,13 +107,19 @@ class _Tabulator:
         self.logarithmic, self.warps = False, [PLAIN] * len(factor.names)
         self._known: dict[tuple[float, ...], Array] = {}
 
+    def restarted(self, tolerance: float) -> "_Tabulator":
+        """Return a tabulator that has chosen nothing, but knows the values that this one does."""
+        other = _Tabulator(self.factor, self.response, tolerance, self.strict)
+        other._known = self._known
+        return other
+
     def loosen(self) -> None:
         """Give up the tables' accuracy, or more of it."""
         self.tolerance *= 2.0 if self.rough else ROUGHNESS
         self.rough = True
 
     def fits(self, knots: Sequence[Array]) -> bool:
-        return math.prod(axis.size for axis in knots) <= self.most
+        return _entries(knots) <= self.most
 
     def true(self, points: Sequence[Sequence[float]]) -> Array:
         for point in (keys := list(map(tuple, points))):
@@ -182,6 +194,39 @@ def absorption_table(factor: Absorption, grid: Array) -> Table:
     return Table((column,), np.outer(column, factor.slope), True, (PLAIN,))
 
 
+def _first_knots(
+    maker: _Tabulator, grids: list[Array], through: Array, units: list[float], kinds: list[bool]
+) -> list[Array]:
+    """Choose the warps, and from ``kinds`` whether to take logarithms. Return knots to refine."""
+    straight = [maker.straight_knots(k, through, g) for k, g in enumerate(grids)]
+    knots = [found[0] if found else grid for found, grid in zip(straight, grids, strict=True)]
+    knots = [k if k.size > 3 else np.union1d(k, np.linspace(k[0], k[-1], 5)) for k in knots]
+
+    def typical_error(k: int, warp: int, logarithmic: bool) -> float:
+        maker.warps[k], maker.logarithmic = warp, logarithmic
+        middles = [midpoint(a, b, units[k]) for a, b in itertools.pairwise(knots[k].tolist())]
+        error = float(np.median(maker.errors_along(k, through, knots[k], np.array(middles))))
+        return error * (1.0 if warp == PLAIN else _WARP_GAIN)
+
+    kinds = [False] if any(straight) else kinds
+    for k, grid in enumerate(grids):
+        if found := straight[k]:
+            maker.warps[k] = found[1]
+            continue
+        warps = (
+            (PLAIN, LOGARITHM, RECIPROCAL) if grid[0] > 0 and grid.size < LONG_GRID else (PLAIN,)
+        )
+        typical = {choice: typical_error(k, *choice) for choice in itertools.product(warps, kinds)}
+        maker.warps[k], maker.logarithmic = min(typical, key=typical.__getitem__)
+        kinds = [maker.logarithmic]
+    for k in range(len(grids) if len(grids) > 1 else 0):
+        # Along a slope or an optical depth, the logarithm needs hardly any knots.
+        few = np.linspace(knots[k][0], knots[k][-1], 4)
+        if maker.errors_along(k, through, few, knots[k]).max() < maker.tolerance:
+            knots[k] = few
+    return knots
+
+
 def tabulate(
     factor: Factor,
     response: sparse.csr_array,
@@ -202,44 +247,26 @@ def tabulate(
         return Table((), maker.true([()]), False, ())
     if isinstance(factor, Absorption):
         return absorption_table(factor, grids[0])
-    if any(shape.staircase for shape in shapes):
+    if staircase := any(shape.staircase for shape in shapes):
         maker.loosen()
     units = [np.diff(grid).min() for grid in grids]
     through = np.array([values[name] for name in factor.names])
-    straight = [maker.straight_knots(k, through, g) for k, g in enumerate(grids)]
-    knots = [found[0] if found else grid for found, grid in zip(straight, grids, strict=True)]
-    knots = [k if k.size > 3 else np.union1d(k, np.linspace(k[0], k[-1], 5)) for k in knots]
     tests = sample_grids(grids, _TESTS * (len(grids) - 1) ** 2 + _STRICT_TESTS * strict)
-
-    def typical_error(k: int, warp: int, logarithmic: bool) -> float:
-        maker.warps[k], maker.logarithmic = warp, logarithmic
-        middles = [midpoint(a, b, units[k]) for a, b in itertools.pairwise(knots[k].tolist())]
-        error = float(np.median(maker.errors_along(k, through, knots[k], np.array(middles))))
-        return error * (1.0 if warp == PLAIN else _WARP_GAIN)
-
-    kinds = [False] if any(straight) else [False, True]
-    for k, grid in enumerate(grids):
-        if found := straight[k]:
-            maker.warps[k] = found[1]
-            continue
-        warps = (
-            (PLAIN, LOGARITHM, RECIPROCAL) if grid[0] > 0 and grid.size < LONG_GRID else (PLAIN,)
-        )
-        typical = {choice: typical_error(k, *choice) for choice in itertools.product(warps, kinds)}
-        maker.warps[k], maker.logarithmic = min(typical, key=typical.__getitem__)
-        kinds = [maker.logarithmic]
-    for k in range(len(grids) if len(grids) > 1 else 0):
-        # Along a slope or an optical depth, the logarithm needs hardly any knots.
-        few = np.linspace(knots[k][0], knots[k][-1], 4)
-        if maker.errors_along(k, through, few, knots[k]).max() < maker.tolerance:
-            knots[k] = few
+    knots = _first_knots(maker, grids, through, units, [False, True])
     if not maker.fits(knots):
         return None
     # The ends of the ranges are usually the hardest, and lines through them show that cheaply.
     for end in (0, -1) if strict else ():
         knots = maker.refine_all(np.array([grid[end] for grid in grids]), knots, units)
-    for _ in range(_ROUNDS):
-        knots = maker.refine_all(through, knots, units)
+    knots = maker.refine_all(through, knots, units)
+    # The first axis has chosen logarithms, but along an abundance the values need far fewer knots.
+    size = math.inf if maker.rough else _entries(knots)
+    if size > _LARGE and maker.logarithmic and len(grids) > 1 and not (strict or staircase):
+        plain = maker.restarted(tolerance)
+        own = plain.refine_all(through, _first_knots(plain, grids, through, units, [False]), units)
+        if not plain.rough and _PLAIN_GAIN * _entries(own) < size:
+            maker, knots = plain, own
+    for left in reversed(range(_ROUNDS)):
         if maker.rough and strict:
             return None
         entries = maker.true(list(itertools.product(*(axis.tolist() for axis in knots))))
@@ -253,5 +280,5 @@ def tabulate(
         usual = np.percentile(errors, 75, method="lower")
         if (usual if maker.rough else errors.max()) < 2 * maker.tolerance:
             return replace(table, rough=maker.rough)
-        through = tests[errors.argmax()]
+        knots = maker.refine_all(tests[errors.argmax()], knots, units) if left else knots
     return None if strict else replace(table, rough=maker.rough or usual > 2 * tolerance)

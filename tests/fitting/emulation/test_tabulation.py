@@ -15,7 +15,7 @@ from sherpa.models import ArithmeticModel, Parameter, PowLaw1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.fitting.emulation import planning
-from sherpa_bkgstats.fitting.emulation.folding import ROLE, ROUGH_TABLES
+from sherpa_bkgstats.fitting.emulation.folding import KIND, LINEAR_TABLE, ROLE, ROUGH_TABLES
 from sherpa_bkgstats.fitting.emulation.grids import sample_grids
 from sherpa_bkgstats.fitting.emulation.interpolation import LOGARITHM, PLAIN, STRAIGHT
 from sherpa_bkgstats.fitting.emulation.kinks import straight_knots
@@ -224,3 +224,17 @@ def test_a_table_in_one_shape_serves_beside_its_holes():
     holed, whole = (bs.diagnose(session=quasar(m), **options) for m in (HoledSlope(), power_law()))
     assert holed.route == "emulated"
     np.testing.assert_allclose(holed["wstat"].statistics, whole["wstat"].statistics, atol=0.01)
+
+
+def test_a_plasma_of_free_abundance_is_tabulated_in_its_values():
+    """Its logarithms, which suit the temperature, would need too many knots in the abundance."""
+    xspec(data=True)
+    session = absorbed.spectrum("mekal", 30)
+    session.get_source().rhs.Abundanc.thaw()
+    fitter = fitter_of(session)
+    model = fitter.inputs.model
+    tables = fitter.solver(METHODS["fixed"], model, exact=False)
+    assert not tables.needs_model and LINEAR_TABLE in tables.emulator.packed.factors[:-1, KIND]
+    for values in np.array([[0.1, 0.43, 0.02, 1], [1, 2.7, 0.6, 1], [0, 14, 7, 1]]):
+        counts, true = tables.evaluate(np.zeros(892), values)[1][:446], model.at(values)[:-1]
+        assert np.abs(counts - true).sum() < 3e-3 * true.sum()
