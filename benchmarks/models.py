@@ -11,7 +11,7 @@ from spectra import print_table, quiet
 
 import sherpa_bkgstats as bs
 
-NSIM, NCOMPARED = 100, 5
+NCOMPARED = 5
 
 
 def cflux(model):
@@ -36,6 +36,12 @@ def disk_line():
     return gal() * (pl() + part("diskline", "line", fixed, LineE=6.4, norm=0.08))
 
 
+def plasma():
+    hot = part("mekal", "hot", kT=1.0, switch=0)
+    hot.Abundanc.thaw()
+    return gal() * hot
+
+
 MODELS = {
     "bbodyrad": lambda: gal() * part("bbodyrad", "m", kT=0.6),
     "bbody + pl": lambda: gal() * (part("bbody", "m", kT=0.3, norm=0.02) + pl()),
@@ -45,6 +51,8 @@ MODELS = {
     "cflux(diskbb + pl)": lambda: (
         gal() * cflux(part("diskbb", "m", Tin=0.4, norm=1e4) + pl(frozen=("norm",)))
     ),
+    "mekal, free abundance": plasma,
+    "pexrav": lambda: gal() * part("pexrav", "m", ("foldE",), PhoIndex=1.8, rel_refl=1),
     "nthcomp": lambda: gal() * part("nthComp", "m", Gamma=1.8, kT_e=3),
     "highecut * pl": lambda: gal() * part("highecut", "m", cutoffE=3, foldE=4) * pl(),
     "diskpbb": lambda: gal() * part("diskpbb", "m", Tin=1.5, p=0.6),
@@ -54,27 +62,28 @@ MODELS = {
 }
 
 
-def row(name: str, counts: int) -> list[str]:
+def row(name: str, counts: int, nsim: int) -> list[str]:
     session = absorbed.spectrum(MODELS[name](), counts)
     session.set_stat("wstat")
     before, truth, start = session.calc_stat(), absorbed.true_values(session), time.process_time()
-    d = bs.diagnose(session=session, methods=["wstat"], nsim=NSIM, seed=1, truth=truth)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=nsim, seed=1, truth=truth)
     seconds = time.process_time() - start
     for component in session.get_source():
         getattr(component, "cache_clear", bool)()
     intact = session.calc_stat() == before
     each, statistics = SherpaLoop(session, "wstat", d).run(NCOMPARED, maxfev=400)
     excess = np.max(d["wstat"].statistics[:NCOMPARED] - statistics)
-    figures = f"{seconds:.1f} s", f"{each * NSIM / seconds:.1f}", f"{max(excess, 0):.2f}"
+    figures = f"{seconds:.1f} s", f"{each * nsim / seconds:.1f}", f"{max(excess, 0):.2f}"
     return [name, d.route, *figures, "yes" if intact else "NO"]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--counts", type=int, default=300)
+    parser.add_argument("--nsim", type=int, default=100)
     parser.add_argument("names", nargs="*", default=list(MODELS))
     args = parser.parse_args()
     quiet()
     bs.simulate_constant(1, 1, nsim=2)  # loads the compiled code
     heading = ["model", "route", "diagnose", "ratio", "largest excess", "session intact"]
-    print_table(heading, (row(name, args.counts) for name in args.names))
+    print_table(heading, (row(name, args.counts, args.nsim) for name in args.names))
