@@ -36,6 +36,8 @@ _ONE_MORE_HALVING = 3.0
 _DENSE_WORK = 10
 # An axis is warped if that cuts the typical error by this factor.
 _WARP_GAIN = 2.0
+# Errors below this are rounding. Of the choices that have no more, the plainest is taken.
+_EXACT = 1e-12
 # A table of logarithms with more entries than this gives way to one of values so much smaller.
 _LARGE, _PLAIN_GAIN = 1000, 1.5
 # A table in two shapes is tested at this many points, and refined through the worst this often.
@@ -206,7 +208,7 @@ def _first_knots(
         maker.warps[k], maker.logarithmic = warp, logarithmic
         middles = [midpoint(a, b, units[k]) for a, b in itertools.pairwise(knots[k].tolist())]
         error = float(np.median(maker.errors_along(k, through, knots[k], np.array(middles))))
-        return error * (1.0 if warp == PLAIN else _WARP_GAIN)
+        return max(error, _EXACT) * (1.0 if warp == PLAIN else _WARP_GAIN)
 
     kinds = [False] if any(straight) else kinds
     for k, grid in enumerate(grids):

@@ -212,6 +212,19 @@ def test_a_factor_that_is_straight_in_a_shape_is_two_spectra(saturation, nterms)
     assert (d["wstat"].statistics < baseline.SherpaLoop(session, "wstat", d).run(5)[1] + 0.01).all()
 
 
+def test_the_weights_of_a_mixture_are_exact_up_to_its_limit():
+    """Over most of the range their logarithms would serve as well, but not where one vanishes."""
+    session = quasar(Reflected())
+    cases.redraw(session)
+    fitter = fitter_of(session)
+    model = fitter.inputs.model
+    tables = fitter.solver(METHODS["fixed"], model, exact=False)
+    for strength in (9.7e5, 9.9e5):
+        values = np.array([4.1, strength, 1])
+        counts = tables.evaluate(np.zeros(892), values)[1][:446]
+        assert counts.sum() == pytest.approx(model.at(values)[:-1].sum(), rel=1e-3, abs=0)
+
+
 class HoledSlope(PowLaw1D):
     """It fails within a short range, as pexrav does."""
 
