@@ -30,6 +30,10 @@ def _cost(form: Form) -> tuple[bool, int, int]:
     return form.matrix is None, form.role, form.nodes.size
 
 
+def _called(factor: Factor, points: Array) -> Array:
+    return np.array([factor.function(tuple(point)) for point in points.tolist()])
+
+
 def _error(
     term: Term, tables: Tables, tested: Collection[Factor], values: Mapping[str, Array]
 ) -> float:
@@ -41,10 +45,9 @@ def _error(
     with np.errstate(all="ignore"):
         for factor in term.factors:
             points = factor.points(values)
-            calls = (factor.function(tuple(point)) for point in points.tolist())
-            own = tables[factor].at(points) if factor in tables else np.array([*calls])
+            own = tables[factor].at(points) if factor in tables else _called(factor, points)
             estimated = estimated * own
-            true = true * (np.array([*calls]) if factor in tested else own)
+            true = true * (_called(factor, points) if factor in tested else own)
         errors = folding_errors(*(fold_rows(term.response, each) for each in (estimated, true)))
     return float(errors.max())
 
