@@ -70,6 +70,19 @@ def test_wrong_tables_are_caught_and_replaced(spoil, route, remedy, monkeypatch)
     assert fits[0].errors == pytest.approx(fits[1].errors, rel=0.01, abs=0)
 
 
+def test_a_run_that_leaves_a_table_spares_the_absorber(monkeypatch):
+    absorber, calls = cases.Absorption(), []
+    calc = absorber.calc
+    absorber.calc = lambda *arguments, **options: calls.append(1) or calc(*arguments, **options)
+    options = {"session": quasar(absorber * power_law()), "methods": ["wstat"], "seed": 1}
+    right = bs.diagnose(nsim=100, **options)
+    usual = len(calls)
+    spoil_tables(monkeypatch)
+    mended = bs.diagnose(nsim=100, **options)
+    assert mended.route == "partly emulated" and len(calls) - usual < usual + 100
+    np.testing.assert_allclose(mended["wstat"].statistics, right["wstat"].statistics, atol=0.01)
+
+
 def test_only_the_factor_whose_table_is_off_is_distrusted(monkeypatch):
     spoil_tables(monkeypatch)
     fitter = fitter_of(quasar(cases.Absorption() * (power_law(3, name="soft") + power_law())))
