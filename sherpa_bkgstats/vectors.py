@@ -17,7 +17,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .compiled import Array, formula
+from .compiled import Array, formula, helper
 
 LANES = 8  # the numbers in a vector; narrower processors take each in parts
 # The logarithm of 2, split so that its multiples are exact.
@@ -102,20 +102,35 @@ def spread(typing_context: Any, value: Any) -> Any:
     return _VECTOR(_FLOAT), lambda context, builder, _, given: _as_vector(builder, given[0])
 
 
-@intrinsic(prefer_literal=True)
-def pair_sums(typing_context: Any, first: Any, second: Any, width: Any) -> Any:
-    """Add neighbouring runs of ``width`` lanes. The sums of the two vectors take turns.
-
-    Widths of 4, 2 and 1 in that order sum eight vectors, with few moves between registers.
-    """
-    run = width.literal_value
-    places = [k + (LANES - run) * (k // run % 2) for k in range(LANES)]
+@intrinsic
+def repeated(typing_context: Any, values: Any, index: Any) -> Any:
+    """Return a vector that has ``values[index]`` in all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        masks = (ir.Constant(_PLACES, [k + shift for k in places]) for shift in (0, run))
-        return builder.fadd(*(builder.shuffle_vector(*arguments[:2], mask) for mask in masks))
+        address = _address(context, builder, signature, arguments)
+        one = builder.bitcast(address, ir.DoubleType().as_pointer())
+        return _as_vector(builder, builder.load(one))
 
-    return _VECTOR(_VECTOR, _VECTOR, width), generate
+    return _VECTOR(values, _INDEX), generate
+
+
+@intrinsic
+def transposed(typing_context: Any, square: Any) -> Any:
+    """Return the columns of a square whose rows are a tuple of `LANES` vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows, run = cgutils.unpack_tuple(builder, arguments[0]), LANES
+        # Swap the quarters beside the diagonal, and then those within each quarter.
+        while run := run // 2:
+            places = [k + (LANES - run) * bool(k & run) for k in range(LANES)]
+            masks = [ir.Constant(_PLACES, [k + shift for k in places]) for shift in (0, run)]
+            rows = [
+                builder.shuffle_vector(rows[r & ~run], rows[r | run], masks[bool(r & run)])
+                for r in range(LANES)
+            ]
+        return context.make_tuple(builder, square, rows)
+
+    return square(square), generate
 
 
 @intrinsic
@@ -186,12 +201,19 @@ def padded(size: Any) -> Any:
     return (size + LANES - 1) & -LANES
 
 
-def aligned_zeros(*shape: int) -> Array:
-    """Return zeros with padded rows, in which no vector straddles two lines of the cache."""
+def aligned_empty(*shape: int) -> Array:
+    """Return an array with padded rows, in which no vector straddles two lines of the cache."""
     shape = (*shape[:-1], padded(shape[-1]))
-    room = np.zeros(math.prod(shape) + LANES)
+    room = np.empty(math.prod(shape) + LANES)
     first = -(room.ctypes.data // room.itemsize) % LANES
     return room[first : first + room.size - LANES].reshape(shape)
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Return the same, filled with zeros."""
+    room = aligned_empty(*shape)
+    room.fill(0.0)
+    return room
 
 
 def nonzero_spans(rows: Array) -> Array:
@@ -199,6 +221,13 @@ def nonzero_spans(rows: Array) -> Array:
     used, size = rows != 0, rows.shape[1]
     spans = np.array([used.argmax(axis=1) & -LANES, padded(size - used[:, ::-1].argmax(axis=1))])
     return np.where(used.any(axis=1), spans, [[padded(size)], [0]]).T.astype(np.int64, order="C")
+
+
+@helper
+def copy(target: Array, source: Array) -> None:
+    """Copy a one-dimensional array, over the length of ``target``."""
+    for i in range(target.size):
+        target[i] = source[i]
 
 
 @formula

@@ -1,22 +1,24 @@
 """The compiled fold: from parameter values to the counts in some bins, with derivatives."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled import Array, call_python, formula, helper
+from ...compiled import Array, call_python, helper
 from ...vectors import (
     LANES,
     add,
+    aligned_empty,
     aligned_zeros,
     exp,
     lane_sum,
     load,
     multiply,
-    pair_sums,
+    repeated,
     set_to,
     spread,
     store,
+    transposed,
 )
 from .interpolation import MAX_AXES, knot_weights, warped
 
@@ -39,6 +41,9 @@ OFFSET, FIRST_NODE, END_NODE = range(3)
 NO_AMPLITUDE = -1
 # The entries of `FoldSpace.rough`.
 ALLOWED, TABLES_ALLOWED, USED = range(3)
+# A fold takes so many of a term's value and derivatives at once, for a panel of so many bins. That
+# keeps all of its sums in the processor's registers.
+ROWS_AT_ONCE, PANEL = 3, 2 * LANES
 
 
 class PackedModel(NamedTuple):
@@ -76,13 +81,20 @@ class FoldSpace(NamedTuple):
     point: Array  # the parameter values to fold at
     steps: Array  # of the true model's finite differences; 0 where no derivative is needed
     rough: Array
+    chosen: Array  # which set of bins is in use: all, or a replicate's filled ones
+    panels: Array  # for each set, its rows of the small matrices, laid out node by node
+    first_panels: Array  # where each form's begin
+    ranges: Array  # for each set and form, the nodes at which each panel is not zero
+    filled: Array  # for each set, the forms whose panels have been made
     callback: int  # the address of a Python function that fills `factor` from the true model
 
 
 def make_fold_space(model: PackedModel, nparameters: int, nrows: int) -> FoldSpace:
     """Allocate working space, for folding into at most ``nrows`` rows."""
-    depth, nbins = nparameters + 2, model.bands.shape[1] - EMPTY_ROW - 1
+    depth, nbins = nparameters + ROWS_AT_ONCE, model.bands.shape[1] - EMPTY_ROW - 1
     at_nodes = aligned_zeros(2 * depth + 1, model.forms[:, NODES].max())
+    npanels = -(-nrows // PANEL)
+    sizes = npanels * PANEL * model.forms[:, NODES] * model.forms[:, REDUCED]
     return FoldSpace(
         factor=at_nodes[:depth],
         product=at_nodes[depth:-1],
@@ -96,6 +108,11 @@ def make_fold_space(model: PackedModel, nparameters: int, nrows: int) -> FoldSpa
         point=np.zeros(nparameters),
         steps=np.zeros(nparameters),
         rough=np.zeros(3, dtype=bool),
+        chosen=np.zeros(1, dtype=np.int64),
+        panels=aligned_empty(2, sizes.sum()),
+        first_panels=sizes.cumsum() - sizes,
+        ranges=np.empty((2, sizes.size, npanels, 2), dtype=np.int64),
+        filled=np.zeros((2, sizes.size), dtype=bool),
         callback=0,
     )
 
@@ -216,65 +233,76 @@ def _multiply_factors(model: PackedModel, t: int, depth: int, space: FoldSpace) 
     return start, end
 
 
-@formula
-def _four_rows(weights: Array, offsets: tuple, values: Array, start: int, end: int) -> Any:
-    """Return the dot products of ``values`` with four rows, each as the sum of two lanes."""
-    a = b = c = d = spread(0.0)
-    for i in range(start, end, LANES):
-        own = load(values, i)
-        a += own * load(weights, offsets[0] + i)
-        b += own * load(weights, offsets[1] + i)
-        c += own * load(weights, offsets[2] + i)
-        d += own * load(weights, offsets[3] + i)
-    return pair_sums(pair_sums(a, c, 4), pair_sums(b, d, 4), 2)
-
-
-@formula
-def _four_offsets(first: int, size: int, rows: Array, i: int) -> tuple[int, int, int, int]:
-    a, b, c, d = rows[i], rows[i + 2], rows[i + 4], rows[i + 6]
-    return first + a * size, first + b * size, first + c * size, first + d * size
-
-
 @helper
-def _fold_reduced(
+def _fold_by_rows(
     model: PackedModel, t: int, rows: Array, start: int, end: int, product: Array, pattern: Array
 ) -> None:
-    """Add a term's product, folded by a small matrix, to the pattern: a vector of rows at once."""
-    bands, weights = model.bands[model.forms[t, MATRIX]], model.reduced
-    first, nnodes, banded = bands[0, OFFSET], model.forms[t, NODES], model.forms[t, ROLE] != BOXED
-    for i in range(0, rows.size, LANES):
-        low, high = (end, start) if banded else (start, end)
-        for k in range(i, i + LANES if banded else i):
-            low, high = min(low, bands[rows[k], FIRST_NODE]), max(high, bands[rows[k], END_NODE])
-        low, high = max(low, start), min(high, end)
-        even = _four_offsets(first, nnodes, rows, i)
-        odd = _four_offsets(first, nnodes, rows, i + 1)
-        for row in range(len(product)):
-            sums = pair_sums(
-                _four_rows(weights, even, product[row], low, high),
-                _four_rows(weights, odd, product[row], low, high),
-                1,
-            )
-            store(pattern[row], i, load(pattern[row], i) + sums)
-
-
-@helper
-def _fold_whole(
-    model: PackedModel, t: int, rows: Array, start: int, end: int, product: Array, pattern: Array
-) -> None:
-    """Add a term's product, folded by its response, to the pattern."""
-    bands, weights = model.bands[model.forms[t, MATRIX]], model.responses
+    """Add a term's product, folded one row at a time, to the pattern."""
+    bands = model.bands[model.forms[t, MATRIX]]
+    weights = model.reduced if model.forms[t, REDUCED] else model.responses
     for i in range(rows.size):
         band = bands[rows[i]]
         offset, low, high = band[OFFSET], max(band[FIRST_NODE], start), min(band[END_NODE], end)
-        for row in range(0, len(product) * (low < high), 2):  # Both have a row to spare.
-            first = second = spread(0.0)
+        for row in range(0, len(product) * (low < high), ROWS_AT_ONCE):
+            first = second = third = spread(0.0)
             for node in range(low, high, LANES):
                 own = load(weights, offset + node)
                 first += own * load(product[row], node)
                 second += own * load(product[row + 1], node)
+                third += own * load(product[row + 2], node)
             pattern[row, i] += lane_sum(first)
             pattern[row + 1, i] += lane_sum(second)
+            pattern[row + 2, i] += lane_sum(third)
+
+
+@helper
+def _fill_panels(model: PackedModel, t: int, rows: Array, panels: Array, ranges: Array) -> None:
+    """Copy some rows of a form's matrix into panels, and note the nodes that each panel needs."""
+    bands, nnodes = model.bands[model.forms[t, MATRIX]], model.forms[t, NODES]
+    matrix = model.reduced[bands[0, OFFSET] :]
+    for p in range(-(-rows.size // PANEL)):
+        low, high = nnodes, 0
+        for row in rows[p * PANEL : (p + 1) * PANEL]:
+            low, high = min(low, bands[row, FIRST_NODE]), max(high, bands[row, END_NODE])
+        ranges[p, 0], ranges[p, 1] = low, high
+        for half in range(0, PANEL, LANES):
+            own = rows[min(p * PANEL + half, rows.size - LANES) :]
+            a, b, c, d = own[0] * nnodes, own[1] * nnodes, own[2] * nnodes, own[3] * nnodes
+            e, f, g, h = own[4] * nnodes, own[5] * nnodes, own[6] * nnodes, own[7] * nnodes
+            for k in range(low, high, LANES):
+                upper = load(matrix, a + k), load(matrix, b + k), load(matrix, c + k)
+                middle = load(matrix, d + k), load(matrix, e + k), load(matrix, f + k)
+                columns = transposed(upper + middle + (load(matrix, g + k), load(matrix, h + k)))
+                for lane in range(LANES):
+                    store(panels, (p * nnodes + k + lane) * PANEL + half, columns[lane])
+
+
+@helper
+def _fold_by_panels(
+    model: PackedModel, t: int, rows: Array, start: int, end: int, depth: int, space: FoldSpace
+) -> None:
+    """Add a term's product, folded by its small matrix, to the pattern: a panel of rows at once."""
+    chosen, nnodes = space.chosen[0], model.forms[t, NODES]
+    panels, ranges = space.panels[chosen, space.first_panels[t] :], space.ranges[chosen, t]
+    if not space.filled[chosen, t]:
+        _fill_panels(model, t, rows, panels, ranges)
+        space.filled[chosen, t] = True
+    for row in range(0, depth, ROWS_AT_ONCE):
+        x, y, z = space.product[row], space.product[row + 1], space.product[row + 2]
+        u, v, w = space.pattern[row], space.pattern[row + 1], space.pattern[row + 2]
+        for p in range(-(-rows.size // PANEL)):
+            i, j = p * PANEL, min(p * PANEL + LANES, rows.size - LANES)
+            ui, vi, wi = load(u, i), load(v, i), load(w, i)
+            uj, vj, wj = load(u, j), load(v, j), load(w, j)
+            for k in range(max(ranges[p, 0], start), min(ranges[p, 1], end)):
+                place = (p * nnodes + k) * PANEL
+                first, second = load(panels, place), load(panels, place + LANES)
+                xk, yk, zk = repeated(x, k), repeated(y, k), repeated(z, k)
+                ui, vi, wi = ui + xk * first, vi + yk * first, wi + zk * first
+                uj, vj, wj = uj + xk * second, vj + yk * second, wj + zk * second
+            for total, at_i, at_j in ((u, ui, uj), (v, vi, vj), (w, wi, wj)):
+                store(total, i, at_i)
+                store(total, j, at_j)
 
 
 @helper
@@ -299,7 +327,9 @@ def _serves(model: PackedModel, t: int, space: FoldSpace) -> bool:
 
 
 @helper
-def fold_component(model: PackedModel, c: int, rows: Array, space: FoldSpace) -> None:
+def fold_component(
+    model: PackedModel, c: int, rows: Array, with_bins: bool, space: FoldSpace
+) -> None:
     """Fill in a component's pattern for whole vectors of rows, with the derivatives needed."""
     depth = 1
     for k in range(model.components[c, FIRST_SHAPE], model.components[c + 1, FIRST_SHAPE]):
@@ -319,10 +349,10 @@ def fold_component(model: PackedModel, c: int, rows: Array, space: FoldSpace) ->
                 set_to(space.divisor[row], 0.0, 0, LANES)
             if use == DIVIDED:
                 _divide(product, space.divisor, start, end)
-            own_rows = space.flux_rows if use == DIVIDING else rows
-            total = space.divisor if use == DIVIDING else space.pattern
-            if model.forms[t, REDUCED]:
-                _fold_reduced(model, t, own_rows, start, end, product, total)
+            if use == DIVIDING:
+                _fold_by_rows(model, t, space.flux_rows, start, end, product, space.divisor)
+            elif with_bins and model.forms[t, REDUCED]:
+                _fold_by_panels(model, t, rows, start, end, depth, space)
             else:
-                _fold_whole(model, t, own_rows, start, end, product, total)
+                _fold_by_rows(model, t, rows, start, end, product, space.pattern)
         done &= role != WHOLE

@@ -6,31 +6,42 @@ empty bins enter through their sum, and the cost of a fit follows its counts and
 
 import math
 
+import numpy as np
+
 from ...compiled import Array, helper
 from ...likelihood.terms import AREA, BLOCK, SCALE, VARIANCE
-from ...vectors import LANES, padded
+from ...vectors import LANES, copy, padded
 from ..emulation.folding import EMPTY_ROW
-from .workspace import Bins, Objective
+from .workspace import Objective, Workspace
 
 
 @helper
-def _list_rows(
-    objective: Objective, counts: Array, blocks: Array, merging: bool, rows: Array
-) -> int:
-    """List the bins to keep, and after each block that has empty ones, its last bin as ~index."""
-    scale, splined, coupled = objective.layout[SCALE], objective.splined, objective.coupled
-    nbins, n, pending = scale.size, 0, False
-    for i in range(objective.nmeans):
-        if i >= nbins and splined[i - nbins] > 0.0:
-            continue
+def _list_filled(objective: Objective, counts: Array, blocks: Array, rows: Array) -> int:
+    """List the filled bins, and after each block that has empty ones, its last bin as ~index."""
+    scale, n, pending = objective.layout[SCALE], 0, False
+    if not objective.coupled:  # This loop has no branch for the processor to guess.
+        for i in range(scale.size):
+            rows[np.uint64(n)] = i
+            n += counts[i] != 0.0
+        return n
+    for i in range(scale.size):
         rows[n] = i
-        empty = merging & (counts[i] == 0.0)
-        n += not empty
-        if coupled and scale[i] > 0.0:
-            pending |= empty
-            if pending and (i + 1 == nbins or blocks[i + 1] != blocks[i]):
+        n += counts[i] != 0.0
+        if scale[i] > 0.0:
+            pending |= counts[i] == 0.0
+            if pending and (i + 1 == scale.size or blocks[i + 1] != blocks[i]):
                 rows[n], n, pending = ~i, n + 1, False
     return n
+
+
+@helper
+def _take(target: Array, source: Array, rows: Array, merging: bool) -> None:
+    """Copy the values at some rows, which are all unless bins are merged."""
+    if merging:
+        for k in range(rows.size):
+            target[k] = source[rows[k]]
+    else:
+        copy(target[: rows.size], source)
 
 
 @helper
@@ -51,27 +62,35 @@ def _merge_block(
 
 @helper
 def choose_bins(
-    objective: Objective, counts: Array, blocks: Array, merging: bool, bins: Bins
+    objective: Objective, counts: Array, blocks: Array, merging: bool, work: Workspace
 ) -> None:
     """Lay out one replicate's bins for the kernel, with or without the empty ones."""
-    whole, rows, own, joint = objective.layout, bins.rows, bins.counts, objective.joint
-    nbins, n = whole.shape[1], _list_rows(objective, counts, blocks, merging, rows)
-    bins.size[0], bins.size[1] = n, merging
-    layout = bins.layout[: 4 * n].reshape(4, n)
-    for k in range(n):
-        i = rows[k]
-        if i < 0:
-            own[n + k], layout[SCALE, k], layout[AREA, k] = _merge_block(whole, counts, blocks, ~i)
-            own[k], layout[VARIANCE, k], layout[BLOCK, k] = 0.0, math.nan, blocks[~i]
-            rows[k] = objective.nmeans + EMPTY_ROW
-        elif i < nbins:
-            own[k], layout[BLOCK, k] = counts[i], blocks[i]
-            layout[SCALE, k], layout[AREA, k] = whole[SCALE, i], whole[AREA, i]
-            layout[VARIANCE, k] = whole[VARIANCE, i]
-            if not joint:
-                own[n + k] = counts[nbins + i]
-        else:
-            own[k], layout[SCALE, k], layout[VARIANCE, k] = counts[i], 0.0, math.nan
+    bins, whole, splined = work.bins, objective.layout, objective.splined
+    rows, own, nbins = bins.rows, bins.counts, whole.shape[1]
+    for i in range(0 if merging else nbins):
+        rows[i] = i
+    nsource = _list_filled(objective, counts, blocks, rows) if merging else nbins
+    n = nsource
+    for i in range(nbins, objective.nmeans):
+        rows[n] = i
+        if splined[i - nbins] == 0.0 and not (merging and counts[i] == 0.0):
+            n += 1
+    bins.size[0], bins.size[1], work.fold.chosen[0] = n, merging, merging
+    work.fold.filled[1] = False
+    layout, source = bins.layout[: 4 * n].reshape(4, n), rows[:nsource]
+    _take(own, counts, source, merging)
+    _take(own[n:], counts[nbins:], rows[: 0 if objective.joint else n], merging)
+    _take(layout[BLOCK], blocks, rows[: nsource * objective.coupled], merging)
+    for field in (SCALE, VARIANCE, AREA):
+        _take(layout[field], whole[field], source, merging)
+    for k in range(nsource if merging and objective.coupled else 0):
+        last = ~rows[k]
+        if last >= 0:
+            merged = _merge_block(whole, counts, blocks, last)
+            own[n + k], layout[SCALE, k], layout[AREA, k] = merged
+            own[k], layout[BLOCK, k], rows[k] = 0.0, blocks[last], objective.nmeans + EMPTY_ROW
+    for k in range(nsource, n):
+        own[k], layout[SCALE, k], layout[VARIANCE, k] = counts[rows[k]], 0.0, math.nan
     for k in range(n, padded(n + 3)):
         rows[k] = bins.no_rows[min(k - n, LANES - 1)]
     for j in range(bins.jacobian.shape[0]):

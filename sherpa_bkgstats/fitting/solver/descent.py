@@ -3,6 +3,7 @@
 import math
 
 from ...compiled import Array, helper
+from ...vectors import copy
 from ..emulation.folding import ALLOWED, TABLES_ALLOWED, USED, PackedModel, interval
 from .objective import evaluate
 from .quadratic import box_minimum
@@ -41,13 +42,6 @@ _RESTART = 0.01
 _ROUNDING = 1e-5
 # A last step goes untested only if it promises less than this many tolerances, and is this short.
 _UNTESTED_GAIN, _UNTESTED_LENGTH = 200.0, 0.03
-
-
-@helper
-def copy(target: Array, source: Array) -> None:
-    """Copy a one-dimensional array, over the length of ``target``."""
-    for i in range(target.size):
-        target[i] = source[i]
 
 
 @helper

@@ -5,7 +5,7 @@ import math
 from ...compiled import Array, helper, summing
 from ...likelihood.methods import terms
 from ...likelihood.terms import BLOCK, COUPLING, CURVATURE, FITTED, SLOPE
-from ...vectors import LANES, add, dot, load, multiply, padded, set_to, store
+from ...vectors import LANES, add, copy, dot, load, multiply, padded, set_to, store
 from ..emulation.folding import AMPLITUDE, FIRST_SHAPE, NO_AMPLITUDE, PackedModel, fold_component
 from .scales import add_scale_rows, constrain_scales, move_scales
 from .splines import LEVEL, add_spline, add_spline_derivatives
@@ -27,7 +27,7 @@ def assemble(model: PackedModel, objective: Objective, with_bins: bool, work: Wo
         set_to(jacobian[j], 0.0, 0, rows.size)
         work.fold.point[j] = point[j]
     for c in range(model.components.shape[0] - 1):
-        fold_component(model, c, rows, work.fold)
+        fold_component(model, c, rows, with_bins, work.fold)
         j, total = model.components[c, AMPLITUDE], values[n + 1]
         factor, per_count, fading = objective.gain, 0.0, 0.0
         if j != NO_AMPLITUDE:
@@ -194,9 +194,8 @@ def evaluate(model: PackedModel, objective: Objective, of_source: Array, work: W
 def copy_fitted(objective: Objective, bins: Bins, fitted: Array) -> None:
     """Fill in the means of both regions, after an evaluation with no bin merged."""
     n, nbins, rows = bins.size[0], fitted.size // 2, bins.rows
-    own, second = bins.out[2 * n * FITTED :], fitted[nbins:]
-    background = bins.spline[LEVEL] if objective.joint else own[nbins:]
-    for i in range(nbins):
-        second[i] = background[i]
-    for k in range(n):
+    own = bins.out[2 * n * FITTED :]
+    copy(fitted[:nbins], own)
+    copy(fitted[nbins:], bins.spline[LEVEL] if objective.joint else own[nbins:])
+    for k in range(nbins, n):
         fitted[rows[k]] = own[k]

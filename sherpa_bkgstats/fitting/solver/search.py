@@ -9,6 +9,7 @@ import math
 
 from ...compiled import Array, helper
 from ...likelihood.terms import FITTED
+from ...vectors import copy
 from ..emulation.folding import (
     AMPLITUDE,
     FIRST_AXIS,
@@ -19,7 +20,7 @@ from ..emulation.folding import (
     interval,
 )
 from ..emulation.grids import LONG_GRID
-from .descent import NEGLIGIBLE, copy, damp_hessian, descend, shape_scale
+from .descent import NEGLIGIBLE, damp_hessian, descend, shape_scale
 from .objective import measure_brightness
 from .quadratic import marginal_errors
 from .workspace import LOWEST, OTHER, START, Objective, Rules, Workspace
@@ -206,10 +207,10 @@ def _deepest(heights: Array) -> int:
 def _rules_out_counts(work: Workspace) -> bool:
     """Tell whether the last evaluation left a count with next to no mean."""
     n = work.bins.size[0]
-    fitted, least = work.bins.out[2 * n * FITTED :], math.inf
+    fitted, counts, found = work.bins.out[2 * n * FITTED :], work.bins.counts, 0
     for i in range(n):
-        least = min(least, abs(fitted[i])) if work.bins.counts[i] > 0.0 else least
-    return least < _RULED_OUT
+        found += (counts[i] > 0.0) & (abs(fitted[i]) < _RULED_OUT)
+    return found > 0
 
 
 @helper

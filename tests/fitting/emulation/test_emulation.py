@@ -25,7 +25,7 @@ if HAS_XSPEC:
 def written_out(x, values):
     first, second = vectors.load(values, 0), vectors.load(values, vectors.LANES)
     vectors.store(values, 0, vectors.exp(first))
-    vectors.store(values, vectors.LANES, vectors.pair_sums(first, 2.0 * second - first, 2))
+    vectors.store(values, vectors.LANES, 2.0 * second - vectors.repeated(values, 9))
     return vectors.exp(x), vectors.log(abs(x)), vectors.lane_sum(first * second)
 
 
@@ -38,8 +38,23 @@ def test_vector_arithmetic_is_the_librarys(x, seed):
     assert power == pytest.approx(math.exp(x), rel=1e-15, abs=0)
     assert logarithm == pytest.approx(math.log(abs(x)), rel=1e-15, abs=0)
     assert dot == pytest.approx(first @ second, rel=1e-13)
-    pairs = np.hstack([v.reshape(2, 2, 2).sum(axis=1) for v in (first, 2 * second - first)]).ravel()
-    np.testing.assert_allclose(values, np.r_[np.exp(first), pairs], rtol=1e-15)
+    expected = np.r_[np.exp(first), 2 * second - second[1]]
+    np.testing.assert_allclose(values, expected, rtol=1e-15)
+
+
+@kernel
+def transpose(square):
+    a, b, c = vectors.load(square, 0), vectors.load(square, 8), vectors.load(square, 16)
+    d, e, f = vectors.load(square, 24), vectors.load(square, 32), vectors.load(square, 40)
+    g, h = vectors.load(square, 48), vectors.load(square, 56)
+    for k, column in enumerate(vectors.transposed((a, b, c, d, e, f, g, h))):
+        vectors.store(square, 8 * k, column)
+
+
+def test_a_square_of_vectors_is_transposed():
+    square = np.arange(64.0)
+    transpose(square)
+    np.testing.assert_array_equal(square.reshape(8, 8).T.ravel(), np.arange(64))
 
 
 def line():
