@@ -29,7 +29,7 @@ LONG_GRID = 20
 _SAME = 1e-3
 # No interval is split below this share of the parameter's value; gratings need about 1e-3.
 _FINEST = 3e-4
-# Where the model vanishes, the grid's end is found to this share.
+# Where the model vanishes or breaks down, an interval is split to this share.
 _FINEST_AT_END = 0.03
 # Noise gives a profile dips even where the spectrum changes little, so no grid is very short.
 _LEAST_POINTS, _MAX_POINTS = 9, 5000
@@ -83,11 +83,15 @@ def _resolved(low: Array, middle: Array, high: Array) -> bool:
     return length <= STEP and bend <= _BEND * length + _SAME
 
 
-def _bisect(place: Callable[[float], Array], seeds: list[float], unit: float) -> list[float]:
+def _bisect(
+    place: Callable[[float], Array], seeds: list[float], unit: float, positive: bool
+) -> list[float]:
     points, pending = set(seeds), list(pairwise(seeds))
     for low, high in pending:
         vanishes = (place(low).any(axis=1) != place(high).any(axis=1)).any()
-        finest = _FINEST_AT_END if vanishes else _FINEST
+        # Negative counts from a positive model are most often the noise of its arithmetic.
+        noise = positive and min(place(low).min(), place(high).min()) < -_SAME
+        finest = _FINEST_AT_END if vanishes or noise else _FINEST
         if high - low < finest * (abs(low) + _FINEST_AT_END * unit) or len(pending) > _MAX_POINTS:
             continue
         middle = midpoint(low, high, unit)
@@ -167,7 +171,7 @@ def _make_grid(
     factors = _factors_with(name, components)
     last = max(min(upper, _opaque_column(factors)), start)
     unit = min(abs(start), last - lower) / _WIDE or min(1.0, last - lower) / 10
-    points = _bisect(place, sorted({lower, start, last}), unit)
+    points = _bisect(place, sorted({lower, start, last}), unit, place(start).min() >= 0)
     # The grid ends where the model vanishes, and skips points that tell nothing new.
     points = [x for x in points if place(x).any() or not components[0].amplitude] or [start]
     kept = points[:1]
