@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..compiled import Array
 from ..errors import BkgStatsError
+from .response import Response
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +45,14 @@ _UNIT = Factor((), lambda _: np.ones(1))
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A product of factors, and the matrix from it to the counts in each bin and, last, the flux.
+    """A product of factors, and the response that turns it into counts and a flux.
 
     A term that is not ``of_source`` belongs to the user's background model. The product is
     divided by the summed flux of the terms ``divisor``, if there are any, as under XSPEC's cflux.
     """
 
     factors: tuple[Factor, ...]
-    response: sparse.csr_array
+    response: Response
     of_source: bool = True
     divisor: tuple["Term", ...] = ()
 
@@ -60,26 +61,23 @@ class Term:
         """The parameters of its factors."""
         return tuple(dict.fromkeys(name for factor in self.factors for name in factor.names))
 
-    @cached_property
-    def flux_weights(self) -> Array:
-        """The response's last row."""
-        return np.r_[np.zeros(self.response.shape[0] - 1), 1.0] @ self.response
-
-    @cached_property
-    def sensitivity(self) -> Array:
-        """The counts in all bins for a value of 1 at each energy; or, with none, the flux."""
-        counts = np.r_[np.ones(self.response.shape[0] - 1), 0.0] @ abs(self.response)
-        return counts if counts.any() else np.abs(self.flux_weights)
-
     def spectrum(self, values: Mapping[str, float]) -> Array:
         """Return the product at each energy."""
-        product = np.ones(self.response.shape[1])
+        product = np.ones(self.response.nenergies)
         with np.errstate(all="ignore"):
             for factor in self.factors:
                 product *= factor.at(values)
             if self.divisor:
-                product /= sum(term.spectrum(values) @ term.flux_weights for term in self.divisor)
+                product /= sum(term.flux(values) for term in self.divisor)
         return product
+
+    def flux(self, values: Mapping[str, float]) -> float:
+        """Return its flux, which needs no fold."""
+        return self.spectrum(values) @ self.response.flux_weights
+
+    def folded(self, values: Mapping[str, float]) -> Array:
+        """Return its counts in each bin and, last, its flux."""
+        return self.response.fold(self.spectrum(values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,13 +126,12 @@ class FoldedModel:
     @property
     def nmeans(self) -> int:
         """The number of bins that the model predicts: those of one region, or of both."""
-        return self.expression.terms[0].response.shape[0] - 1
+        return self.expression.terms[0].response.nbins
 
     def at(self, values: Array) -> Array:
         """Return the true model's expected counts and, last, its flux."""
         named = dict(zip(self.names, values, strict=True))
-        folded = [term.response @ term.spectrum(named) for term in self.expression.terms]
-        return self.gain * np.sum(folded, axis=0)
+        return self.gain * np.sum([term.folded(named) for term in self.expression.terms], axis=0)
 
     def index(self, name: str) -> int:
         """Return a free parameter's place. Case does not matter, as in Sherpa."""
@@ -170,14 +167,13 @@ class FoldedModel:
         """Return the model summed within groups of bins, which begin at the bins ``starts``."""
         size = self.nmeans + 1
         sums = sparse.csr_array((np.ones(size), np.arange(size), np.r_[starts, size - 1, size]))
-        summed = self.expression.changed(lambda term: replace(term, response=sums @ term.response))
+        grouped = cache(lambda response: Response(sums @ response.matrix))
+        summed = self.expression.changed(lambda t: replace(t, response=grouped(t.response)))
         return replace(self, expression=summed)
 
     def plus(self, counts: Array) -> "FoldedModel":
         """Return the model with known counts added in its bins, which add nothing to its flux."""
-        known = Term(
-            (_UNIT,), sparse.csr_array(np.r_[counts / self.gain, 0.0][:, None]), of_source=False
-        )
+        known = Term((_UNIT,), Response(np.r_[counts / self.gain, 0.0][:, None]), of_source=False)
         return replace(
             self, expression=replace(self.expression, terms=(*self.expression.terms, known))
         )
@@ -188,12 +184,12 @@ class FoldedModel:
         terms = tuple(term for term in whole.terms if not term.of_source)
         used = {name for term in terms for factor in term.factors for name in factor.names}
         values = {name: value for name, value in whole.values.items() if name in used}
-        nothing = Term((_UNIT,), sparse.csr_array((self.nmeans + 1, 1)))
+        nothing = Term((_UNIT,), Response(np.zeros((self.nmeans + 1, 1))))
         return FoldedModel.of(Expression(terms or (nothing,), values, whole.limits))
 
 
 def proportional_model(name: str, value: float, unit: Array) -> FoldedModel:
     """Return a model whose one parameter, not negative, multiplies the counts and flux ``unit``."""
-    term = Term((Factor((name,), np.array),), sparse.csr_array(unit[:, None]))
+    term = Term((Factor((name,), np.array),), Response(unit[:, None]))
     model = FoldedModel.of(Expression((term,), {name: value}, {name: (-np.inf, np.inf)}))
     return model.limited(0, 0.0, np.inf)

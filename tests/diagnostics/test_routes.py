@@ -9,7 +9,6 @@ import cases
 import numpy as np
 import pytest
 from helpers import fitter_of, power_law, public, quasar, xspec
-from scipy import sparse
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.replicates import routes
@@ -19,6 +18,7 @@ from sherpa_bkgstats.diagnostics.replicates.routes import Route
 from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.fitting.emulation import emulator, planning
 from sherpa_bkgstats.fitting.model import Expression, Factor, FoldedModel, Term
+from sherpa_bkgstats.fitting.response import Response
 from sherpa_bkgstats.fitting.solver.solver import Solver
 from sherpa_bkgstats.likelihood.methods import METHODS
 
@@ -217,7 +217,7 @@ def test_a_full_cover_leaves_nothing_of_a_steep_source():
 def test_a_flux_that_is_not_proportional_to_its_amplitude_is_noticed():
     """The first energy feeds the one bin, and the second only the flux."""
     factor = Factor(("norm",), lambda x: x[0] * np.array([1.0, 1.0 + 0.02 * (x[0] > 100)]))
-    term = Term((factor,), sparse.csr_array(np.eye(2)))
+    term = Term((factor,), Response(np.eye(2)))
     model = FoldedModel.of(Expression((term,), {"norm": 1.0}, {"norm": (0.0, 1e6)}))
     emulation = emulator.Emulation.of(model, 100)
     assert emulation.holds(model, np.array([50.0])) and not emulation.holds(model, np.array([1e3]))

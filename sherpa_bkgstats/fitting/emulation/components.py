@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from ...compiled import Array
 from ..model import Expression, Factor, Term
 from .absorption import as_absorption
 from .amplitudes import Amplitude, Part, lively_values, named_as_amplitude, split_factor
-
-# The share of the response's peak above which an energy is well detected.
-_WELL_DETECTED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,29 +26,9 @@ class Component:
         """The parameters of its terms."""
         return tuple(dict.fromkeys(name for term in self.terms for name in term.names))
 
-    @cached_property
-    def _direct(self) -> list[Array]:
-        """For each term, the counts for a photon at those energies that the bins are meant for.
-
-        Those are the well-detected ones, and all between the ones that feed the bins most.
-        """
-        found = []
-        for term in self.terms:
-            rows, weights = term.response, np.abs(term.response.data)
-            peaks = [
-                rows.indices[a + weights[a:b].argmax()]
-                for a, b in itertools.pairwise(rows.indptr[:-1].tolist())
-                if a < b
-            ]
-            direct = term.sensitivity > _WELL_DETECTED * term.sensitivity.max()
-            direct[min(peaks, default=direct.size) : max(peaks, default=0) + 1] = True
-            found.append(term.sensitivity * direct * bool(peaks))
-        return found
-
     def direct_counts(self, values: Mapping[str, float]) -> float:
         """Return the counts in the pattern that come from the bins' own energies."""
-        pairs = zip(self.terms, self._direct, strict=True)
-        return float(sum(np.abs(term.spectrum(values)) @ weights for term, weights in pairs))
+        return float(sum(np.abs(t.spectrum(values)) @ t.response.direct for t in self.terms))
 
     def multiplier(self, values: Mapping[str, float]) -> float:
         """Return what its terms are multiplied by."""
@@ -60,15 +37,11 @@ class Component:
 
     def flux(self, values: Mapping[str, float]) -> float:
         """Return the flux for a multiplier of 1, which needs no fold."""
-        return float(sum(term.spectrum(values) @ term.flux_weights for term in self.terms))
-
-    def folded(self, values: Mapping[str, float]) -> Array:
-        """Return the counts in each bin and, last, the flux, for a multiplier of 1."""
-        return np.sum([term.response @ term.spectrum(values) for term in self.terms], axis=0)
+        return float(sum(term.flux(values) for term in self.terms))
 
     def pattern(self, values: Mapping[str, float]) -> Array:
         """Return the counts in each bin for a multiplier of 1."""
-        return self.folded(values)[:-1]
+        return np.sum([term.folded(values) for term in self.terms], axis=0)[:-1]
 
 
 def _amplitudes(parts: tuple[Part, ...]) -> list[Amplitude]:
@@ -123,7 +96,7 @@ def find_components(
     def of_shapes(term: Term, parts: tuple[Part, ...]) -> Term:
         factors = [absorption(f) if split else f for _, f in parts]
         factors += [
-            as_shape(a, term.response.shape[1]) for a in _amplitudes(parts) if a not in chosen
+            as_shape(a, term.response.nenergies) for a in _amplitudes(parts) if a not in chosen
         ]
         return replace(term, factors=tuple(factors), divisor=divisor_of(term.divisor))
 

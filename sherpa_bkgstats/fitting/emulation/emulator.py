@@ -9,6 +9,7 @@ import numpy as np
 from ...compiled import Array
 from ...vectors import LANES
 from ..model import Expression, Factor, FoldedModel, Term
+from ..response import Response
 from .absorption import Absorption
 from .amplitudes import ROUNDING, Amplitude, is_share
 from .boxes import Boxes
@@ -147,15 +148,18 @@ class Emulation:
         named = dict(zip(self.names, values, strict=True))
         if not all(f.holds(float(named[f.names[0]])) for f in self._absorbers.values()):
             return False
-        parts = model.gain * np.array(
-            [c.multiplier(named) * c.folded(named) for c in self.components]
-        )
-        errors = np.abs(parts.sum(axis=0) - self.with_closed_forms(model).at(values))
-        sizes = np.abs(parts).sum(axis=0)
-        return not (
-            errors[:-1].sum() > 10 * ROUNDING * sizes[:-1].sum() + ACCURACY**2
-            or errors[-1] > FLUX_AGREEMENT * sizes[-1] + _NO_FLUX
-        )
+        misses: dict[Response, Array] = {}
+        errors, sizes = np.zeros((2, 2))  # of the counts and of the flux
+        for term in self._closed.terms:
+            misses[term.response] = misses.get(term.response, 0.0) + term.spectrum(named)
+        for component, term in ((c, t) for c in self.components for t in c.terms):
+            part = component.multiplier(named) * term.spectrum(named)
+            misses[term.response] = misses[term.response] - part
+            sizes += model.gain * term.response.bounds(part)
+        for response, miss in misses.items():
+            errors += model.gain * response.bounds(miss)
+        allowed = sizes * [10 * ROUNDING, FLUX_AGREEMENT] + np.array([ACCURACY**2, _NO_FLUX])
+        return not (errors > allowed).any()
 
     def matching(self, model: FoldedModel, counts: Array) -> Array:
         """Return the model's values, with amplitudes that give about these counts.
@@ -263,7 +267,7 @@ class Emulation:
                 j = self.names.index(component.amplitude.name)
                 amplitudes[j] = component.amplitude
                 of_source[j] = any(term.of_source for term in component.terms)
-                in_flux[j] = any(term.flux_weights.any() for term in component.terms)
+                in_flux[j] = any(term.response.flux_weights.any() for term in component.terms)
         grids = tuple(self._grids.get(name) for name in self.names)
         return Emulator(
             packed,

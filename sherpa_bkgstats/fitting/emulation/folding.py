@@ -20,10 +20,9 @@ from ...vectors import (
     store,
     transposed,
 )
+from ..response import EMPTY_ROW, END_NODE, FIRST_NODE, FLUX_ROW, OFFSET
 from .interpolation import MAX_AXES, knot_weights, warped
 
-# What follows the bins among a matrix's rows, as offsets from the number of bins.
-FLUX_ROW, TOTAL_ROW, EMPTY_ROW = range(3)
 # How a factor is evaluated.
 LINEAR_TABLE, LOG_TABLE, TRUE_MODEL = range(3)
 # When a form serves: within its box, while a rough fold is allowed, while rough tables are allowed
@@ -31,13 +30,12 @@ LINEAR_TABLE, LOG_TABLE, TRUE_MODEL = range(3)
 BOXED, ROUGH, ROUGH_TABLES, WHOLE = range(4)
 # What a term is used for. A run of dividing terms sums to the divisor of the divided ones after it.
 UNDIVIDED, DIVIDING, DIVIDED = range(3)
-# The columns of `PackedModel.components`, `.forms`, `.factors`, `.axes` and `.bands`. The entries
-# that belong to a row end where those of the next row begin.
+# The columns of `PackedModel.components`, `.forms`, `.factors` and `.axes`. The entries that
+# belong to a row end where those of the next row begin.
 AMPLITUDE, FIRST_FORM, FIRST_SHAPE = range(3)
 MATRIX, NODES, FIRST_FACTOR, ROLE, REDUCED, USE = range(6)
 KIND, FIRST_ENTRY, FIRST_SPAN, FIRST_AXIS = range(4)
 PARAMETER, FIRST_KNOT, WARP = range(3)
-OFFSET, FIRST_NODE, END_NODE = range(3)
 NO_AMPLITUDE = -1
 # The entries of `FoldSpace.rough`.
 ALLOWED, TABLES_ALLOWED, USED = range(3)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
-from scipy import sparse
 
 from ...compiled import Array
-from ...vectors import LANES, aligned_zeros, nonzero_spans, padded
+from ...vectors import aligned_zeros, nonzero_spans, padded
 from ..model import Factor, Term
+from ..response import OFFSET
 from .absorption import Absorption
 from .components import Component
 from .folding import (
@@ -60,23 +60,11 @@ class SharedArrays:
     """What is large, laid out once for all emulators: the responses, and tables on all energies."""
 
     def __init__(self, terms: Iterable[Term]) -> None:
-        self.bands: dict[int, Array] = {}
-        places, weights, size = [], [], 0
-        for key, response in {id(term.response): term.response for term in terms}.items():
-            # The rows that `folding` expects: the total follows the flux, and then an empty one.
-            total = np.r_[np.ones(response.shape[0] - 1), 0.0] @ response
-            rows = sparse.vstack([response, sparse.csr_array([total, 0 * total])], "csr")
-            rows.sort_indices()
-            counts, indices = np.diff(rows.indptr), np.append(rows.indices, 0)
-            first = np.where(counts > 0, indices[rows.indptr[:-1]] & -LANES, 0)
-            end = np.where(counts > 0, padded(indices[rows.indptr[1:] - 1] + 1), 0)
-            offsets = size + np.cumsum(end - first) - end
-            self.bands[key], size = np.c_[offsets, first, end], size + (end - first).sum()
-            places.append(np.repeat(offsets, counts) + rows.indices)
-            weights.append(rows.data)
-        self.weights = aligned_zeros(size)
-        for own, values in zip(places, weights, strict=True):
-            self.weights[own] = values
+        responses = list(dict.fromkeys(term.response for term in terms))
+        parts = [response.weights for response in responses]
+        shifts = np.outer(np.cumsum([0, *map(len, parts[:-1])]), np.arange(3) == OFFSET)
+        self.bands = {r: r.bands + shift for r, shift in zip(responses, shifts, strict=True)}
+        self.weights = _joined([part[None] for part in parts]) if parts[1:] else parts[0]
         self._entries: WeakValueDictionary[tuple[Table, ...], Array] = WeakValueDictionary()
 
     def entries(self, tables: tuple[Table, ...]) -> Array:
@@ -133,7 +121,7 @@ class _Packer:
 
     def add_form(self, term: Term, form: Form, use: int) -> None:
         if form.matrix is None:
-            nnodes, bands = padded(term.response.shape[1]), self.shared.bands[id(term.response)]
+            nnodes, bands = padded(term.response.nenergies), self.shared.bands[term.response]
         else:
             nnodes, total = padded(form.matrix.shape[1]), form.matrix[:-1].sum(axis=0)
             matrix = np.vstack([form.matrix, total, 0 * total])

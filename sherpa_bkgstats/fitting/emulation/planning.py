@@ -8,12 +8,13 @@ import numpy as np
 
 from ...compiled import Array
 from ..model import Factor, Term
+from ..response import Response
 from .boxes import Box, Boxes, span_around
 from .folding import BOXED, ROUGH_TABLES
 from .grids import LONG_GRID, ShapeGrid
 from .packing import Form
 from .reduction import Tables, boxed_form, rough_form, sample_box
-from .tabulation import ROUGHNESS, Table, fold_rows, folding_errors, tabulate
+from .tabulation import ROUGHNESS, Table, folding_errors, tabulate
 
 # A rough form that would need too many nodes is tried again, this many times less accurate.
 _ROUGH_TRIES = (1.0, 4.0)
@@ -41,14 +42,14 @@ def _error(
 
     Its other factors may leave only their faintest part, as a large column does of a line.
     """
-    estimated = true = np.ones((1, term.response.shape[1]))
+    estimated = true = np.ones((1, term.response.nenergies))
     with np.errstate(all="ignore"):
         for factor in term.factors:
             points = factor.points(values)
             own = tables[factor].at(points) if factor in tables else _called(factor, points)
             estimated = estimated * own
             true = true * (_called(factor, points) if factor in tested else own)
-        errors = folding_errors(*(fold_rows(term.response, each) for each in (estimated, true)))
+        errors = folding_errors(term.response.fold(estimated), term.response.fold(true))
     return float(errors.max())
 
 
@@ -63,13 +64,13 @@ class Planner:
         tolerance: float,
     ) -> None:
         self._grids, self.tolerance = grids, tolerance
-        made: dict[tuple[Factor, int], Table | None] = {}
+        made: dict[tuple[Factor, Response], Table | None] = {}
         for term, factor in ((t, f) for t in terms for f in t.factors):
-            if (key := (factor, id(term.response))) not in made:
+            if (key := (factor, term.response)) not in made:
                 own = [grids[name] for name in factor.names]
                 made[key] = tabulate(factor, term.response, own, values, tolerance)
         self._tables = {
-            term: {f: table for f in term.factors if (table := made[f, id(term.response)])}
+            term: {f: table for f in term.factors if (table := made[f, term.response])}
             for term in terms
         }
         self._rough: dict[Term, Form | None] = {}
@@ -134,7 +135,7 @@ class Planner:
     def _local_table(self, factor: Factor, term: Term, box: Box) -> Table | None:
         """Return an accurate table of a factor within a box, if that is small enough."""
         first_knots = {n: np.unique(box[n][:: box[n].size // _INTERVALS]) for n in factor.names}
-        key = factor, id(term.response), *(knots.tobytes() for knots in first_knots.values())
+        key = factor, term.response, *(knots.tobytes() for knots in first_knots.values())
         if key not in self._local:
             grids = [replace(self._grids[n], values=knots) for n, knots in first_knots.items()]
             middle = {n: float(np.median(knots)) for n, knots in first_knots.items()}

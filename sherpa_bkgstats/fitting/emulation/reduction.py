@@ -15,7 +15,7 @@ from ..model import Factor, Term
 from .folding import BOXED, ROUGH
 from .grids import sample_grids
 from .packing import Form
-from .tabulation import ROUGHNESS, Table, fold_rows, folding_errors
+from .tabulation import ROUGHNESS, Table, folding_errors
 
 Tables = Mapping[Factor, Table]
 
@@ -37,11 +37,11 @@ def sample_box(box: Mapping[str, Array], count: int) -> dict[str, Array]:
 
 def _sample(term: Term, tables: Tables, box: Mapping[str, Array], count: int) -> Array:
     """Return spectra that fill a box, each of one count, or else all zeros."""
-    spectra, values = np.ones((count, term.response.shape[1])), sample_box(box, count)
+    spectra, values = np.ones((count, term.response.nenergies)), sample_box(box, count)
     with np.errstate(all="ignore"):
         for factor in term.factors:
             spectra *= tables[factor].at(factor.points(values))
-        spectra /= (np.abs(spectra) @ term.sensitivity)[:, None]
+        spectra /= (np.abs(spectra) @ term.response.sensitivity)[:, None]
     spectra[~np.isfinite(spectra).all(axis=1)] = 0.0
     return spectra
 
@@ -58,7 +58,7 @@ def boxed_form(
 
     ``box`` gives, for each of its parameters, the part of its grid that the form must serve.
     """
-    most = 2 * term.response.shape[1] // 3
+    most = 2 * term.response.nenergies // 3
     for sizes in ([size for size in stage if size <= most] for stage in _SIZES):
         if not sizes:
             break
@@ -77,7 +77,7 @@ def _interpolate(
 ) -> tuple[Array, Array] | None:
     """Return the fewest nodes that give the sample spectra's counts, and their matrix."""
     # An error at an energy matters as it would in a bin of counts: over the root of their number.
-    weights = np.sqrt(term.sensitivity / (np.abs(spectra).mean(axis=0) + 1e-300))
+    weights = np.sqrt(term.response.sensitivity / (np.abs(spectra).mean(axis=0) + 1e-300))
     tests, training = spectra[:_NTESTING], spectra[_NTESTING:]
     basis, triangle, order = linalg.qr(
         training * weights, mode="economic", pivoting=True, check_finite=False
@@ -87,7 +87,7 @@ def _interpolate(
     sizes = [size for size in sorted({min(s, rank) for s in sizes}) if left[size] < 10 * tolerance]
     if not sizes:
         return None
-    folded = fold_rows(term.response, np.r_[tests, basis[:, : sizes[-1]].T @ training])
+    folded = term.response.fold(np.r_[tests, basis[:, : sizes[-1]].T @ training])
     found = None
     for size in sizes:
         nodes = order[:size]
@@ -115,25 +115,25 @@ def rough_form(
     term: Term, tables: Tables, grids: Mapping[str, Array], tolerance: float
 ) -> Form | None:
     """Return a form that can lead a search over whole grids, or None if it would save little."""
-    size, allowed = term.response.shape[1], (ROUGHNESS * tolerance) ** 2
+    size, allowed = term.response.nenergies, (ROUGHNESS * tolerance) ** 2
     most = min(_MOST_ROUGH, size // 2)
     count = max([_NTESTING, *(2 * grid.size for grid in grids.values())])
     spectra = _sample(term, tables, grids, count) if most >= _FEWEST_ROUGH else np.zeros((1, 1))
     if not spectra.any():
         return None
     line, spectra = _is_line(spectra), spectra[spectra.any(axis=1)].T
-    counts = np.abs(spectra) * term.sensitivity[:, None]
+    counts = np.abs(spectra) * term.response.sensitivity[:, None]
     # The broadest spectrum carries what all have in common, such as the widths of the energy bins.
     broadest = np.abs(spectra[:, np.sqrt(counts).sum(axis=0).argmax()])
     reference = np.ones(size) if line else broadest + 1e-150
-    weights = term.sensitivity[:, None] ** 2 / (counts + 1e-3 / size)
+    weights = term.response.sensitivity[:, None] ** 2 / (counts + 1e-3 / size)
     nodes = np.linspace(0, size - 1, _FEWEST_ROUGH).astype(int)
     while nodes.size <= most:
         hats = _hats(nodes, reference)
         squares = np.minimum(np.abs(hats @ spectra[nodes] - spectra), 1e100) ** 2 * weights
         totals = squares.sum(axis=0)
         if np.percentile(totals, 75) < allowed:
-            return Form(tables, ROUGH, nodes, (term.response @ hats).toarray())
+            return Form(tables, ROUGH, nodes, (term.response.matrix @ hats).toarray())
         # Halve the worst intervals. No sample that is too far off has more say than another.
         errors = np.add.reduceat(squares @ (1 / np.maximum(totals, allowed)), nodes[:-1])
         worst = errors >= errors.mean()

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ...compiled import Array
 from ..model import Factor
+from ..response import Response
 from .absorption import Absorption
 from .grids import LONG_GRID, STEP, ShapeGrid, midpoint, sample_grids
 from .interpolation import LOGARITHM, MAX_AXES, PLAIN, RECIPROCAL, knot_weights, warped
@@ -32,8 +33,6 @@ _NEGLIGIBLE = 1e-12
 _HALVINGS, _ROUGH_HALVINGS = 8, 2
 # Halving all intervals cuts the error by at least this factor.
 _ONE_MORE_HALVING = 3.0
-# Making a response dense and folding by it costs about this many sparse products an element.
-_DENSE_WORK = 10
 # An axis is warped if that cuts the typical error by this factor.
 _WARP_GAIN = 2.0
 # Errors below this are rounding. Of the choices that have no more, the plainest is taken.
@@ -75,12 +74,6 @@ class Table:
             return np.exp(values) if self.logarithmic else values
 
 
-def fold_rows(response: sparse.csr_array, spectra: Array) -> Array:
-    """Fold each row of ``spectra``; by the dense matrix, where that is faster."""
-    dense = response.nnz * len(spectra) > _DENSE_WORK * math.prod(response.shape)
-    return ((response.toarray() if dense else response) @ spectra.T).T
-
-
 def folding_errors(estimated: Array, true: Array) -> Array:
     """Return the error of each row of counts and flux, as a distance in the sense of `grids.STEP`.
 
@@ -100,12 +93,10 @@ def _entries(knots: Sequence[Array]) -> int:
 
 
 class _Tabulator:
-    def __init__(
-        self, factor: Factor, response: sparse.csr_array, tolerance: float, strict: bool
-    ) -> None:
+    def __init__(self, factor: Factor, response: Response, tolerance: float, strict: bool) -> None:
         self.factor, self.response, self.tolerance, self.rough = factor, response, tolerance, False
         self.strict, share = strict, _STRICT_SHARE if strict else 1.0
-        self.most = share * min(_MAX_ENTRIES, _MAX_BYTES / (8 * response.shape[1]))
+        self.most = share * min(_MAX_ENTRIES, _MAX_BYTES / (8 * response.nenergies))
         self.logarithmic, self.warps = False, [PLAIN] * len(factor.names)
         self._known: dict[tuple[float, ...], Array] = {}
 
@@ -148,7 +139,7 @@ class _Tabulator:
         if self.logarithmic:
             boost = (np.abs(true) / (true.max(axis=1, keepdims=True) + 1e-300) + 1e-6) ** -0.5
         with np.errstate(all="ignore"):
-            both = fold_rows(self.response, np.vstack([estimated * boost, true * boost]))
+            both = self.response.fold(np.vstack([estimated * boost, true * boost]))
         return folding_errors(*np.split(both, 2))
 
     def straight_knots(self, axis: int, through: Array, grid: Array) -> tuple[Array, int] | None:
@@ -231,7 +222,7 @@ def _first_knots(
 
 def tabulate(
     factor: Factor,
-    response: sparse.csr_array,
+    response: Response,
     shapes: Sequence[ShapeGrid],
     values: Mapping[str, float],
     tolerance: float,

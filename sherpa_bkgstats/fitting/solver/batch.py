@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...compiled import Array, by_reference, helper, kernel
 from ...vectors import copy
 from ..emulation.folding import PackedModel
-from .bins import choose_bins
+from .bins import choose_bins, is_sparse
 from .descent import descend, evaluate_trial
 from .objective import copy_fitted, measure_brightness
 from .search import find_minimum
@@ -89,7 +89,7 @@ def fit_batch(
     rules, work = by_reference(rules), by_reference(work)
     for r in range(counts.shape[0]):
         own_blocks, point = blocks[r % blocks.shape[0]], work.trial.point
-        choose_bins(objective, counts[r], own_blocks, objective.merging, work)
+        choose_bins(objective, counts[r], own_blocks, is_sparse(objective, counts[r]), work)
         if objective.basis.shape[0]:
             take_background(objective, counts[r], work.bins)
         copy(work.kept[START], starts[r % starts.shape[0]])
@@ -112,7 +112,8 @@ def fit_batch(
             if within and attempt == 0:
                 break
         copy(minima.gains[r], work.gains)
-        choose_bins(objective, counts[r], own_blocks, False, work)
+        if work.bins.size[1]:
+            choose_bins(objective, counts[r], own_blocks, False, work)
         copy(point, minima.values[r])
         for j in range(point.size):
             work.movable[j] = rules.jacobian and j < work.fold.steps.size

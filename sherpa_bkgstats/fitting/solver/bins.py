@@ -11,8 +11,20 @@ import numpy as np
 from ...compiled import Array, helper
 from ...likelihood.terms import AREA, BLOCK, SCALE, VARIANCE
 from ...vectors import LANES, copy, padded
-from ..emulation.folding import EMPTY_ROW
+from ..response import EMPTY_ROW
 from .workspace import Objective, Workspace
+
+# Laying out the filled bins anew for each replicate pays only if this share of the bins is empty.
+_WORTH_MERGING = 0.25
+
+
+@helper
+def is_sparse(objective: Objective, counts: Array) -> bool:
+    """Tell whether a replicate's empty bins may be merged, and are enough for that to save time."""
+    nbins, empty = objective.layout.shape[1], 0
+    for i in range(nbins):
+        empty += counts[i] == 0.0
+    return objective.merging and empty > _WORTH_MERGING * nbins
 
 
 @helper

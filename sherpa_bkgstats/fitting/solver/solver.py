@@ -14,9 +14,9 @@ from ...likelihood.scales import LEAST_FACTOR
 from ...likelihood.spectrum import Spectrum
 from ...vectors import nonzero_spans
 from ..emulation.emulator import Emulator
-from ..emulation.folding import EMPTY_ROW
 from ..emulation.grids import LONG_GRID, sample_grids
 from ..model import FoldedModel
+from ..response import EMPTY_ROW
 from .batch import Minima, fit_batch
 from .descent import shape_scale
 from .search import RISE, share_factor

@@ -11,14 +11,8 @@ import numpy as np
 
 from ...compiled import Array
 from ...vectors import LANES, aligned_zeros, padded
-from ..emulation.folding import (
-    EMPTY_ROW,
-    FLUX_ROW,
-    TOTAL_ROW,
-    FoldSpace,
-    PackedModel,
-    make_fold_space,
-)
+from ..emulation.folding import FoldSpace, PackedModel, make_fold_space
+from ..response import EMPTY_ROW, FLUX_ROW, TOTAL_ROW
 from .quadratic import Scratch, make_scratch
 
 # The rows of `Workspace.kept`.

@@ -14,6 +14,7 @@ from sherpa.models import BinaryOpModel, Model, Parameter
 from ...compiled import Array
 from ...errors import BkgStatsError
 from ...fitting.model import Expression, Factor, FoldedModel, Term
+from ...fitting.response import Response
 from ...progress import show_calls
 from .guarding import FAILURES, GuardedModel
 from .rescaling import Rescaling, as_rescaling
@@ -114,9 +115,9 @@ def _terms(paths: Sequence[ModelPath], free: list[Parameter]) -> list[Term]:
             members.setdefault((paths[k].of_source, product), []).append(k)
 
     @cache
-    def response(sign: float, indices: tuple[int, ...]) -> sparse.csr_array:
+    def response(sign: float, indices: tuple[int, ...]) -> Response:
         first, *rest = (paths[k].matrix for k in indices)
-        return sparse.csr_array(sign * sum(rest, first)[:, used])
+        return Response((sign * sum(rest, first) if rest or sign < 0 else first)[:, used])
 
     @cache
     def divisor(rescaling: Rescaling | None) -> tuple[Term, ...]:
@@ -126,7 +127,7 @@ def _terms(paths: Sequence[ModelPath], free: list[Parameter]) -> list[Term]:
             sparse.csr_array((nrows - 1, used.size)),
             sparse.csr_array([rescaling.weights[used]]),
         ]
-        flux = {sign: sparse.csr_array(sign * sparse.vstack(rows)) for sign in (1.0, -1.0)}
+        flux = {sign: Response(sign * sparse.vstack(rows)) for sign in (1.0, -1.0)}
         inner = _inner_products(rescaling)
         return tuple(Term(tuple(map(factor_of, p.models)), flux[p.sign]) for p in inner)
 

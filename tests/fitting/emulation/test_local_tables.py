@@ -6,7 +6,7 @@ from helpers import HAS_XSPEC, fitter_of, xspec
 
 from sherpa_bkgstats.fitting.emulation.folding import BOXED, ROLE
 from sherpa_bkgstats.fitting.emulation.grids import ShapeGrid
-from sherpa_bkgstats.fitting.emulation.tabulation import fold_rows, folding_errors, tabulate
+from sherpa_bkgstats.fitting.emulation.tabulation import folding_errors, tabulate
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
@@ -41,7 +41,7 @@ def test_a_strict_table_is_accurate_everywhere_or_not_made(narrowest, made):
     if made:
         points = np.random.default_rng(1).uniform(*ends, (300, 2))
         true = np.array([line.function(tuple(point)) for point in points])
-        folded = (fold_rows(term.response, own) for own in (table.at(points), true))
+        folded = (term.response.fold(own) for own in (table.at(points), true))
         assert folding_errors(*folded).max() < 2 * 6e-4
 
 

@@ -104,7 +104,7 @@ def test_a_regrouped_model_keeps_its_divisor():
     summed = np.r_[np.add.reduceat(counts[:-1], starts), counts[-1]]
     regrouped = model.regrouped(starts)
     np.testing.assert_allclose(regrouped.at(model.values), summed)
-    assert {t.response.shape[0] for t in regrouped.expression.terms[0].divisor} == {summed.size}
+    assert {t.response.nbins + 1 for t in regrouped.expression.terms[0].divisor} == {summed.size}
 
 
 @pytest.mark.parametrize("fault", ["free band", "linked band", "other weights"])
