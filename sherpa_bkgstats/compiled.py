@@ -56,6 +56,9 @@ class _FirstRunNotice(event.Listener):
 
 
 event.register("numba:compile", _FirstRunNotice())
+# glibc returns large blocks to the system at once, unless it has seen a larger one freed. Each
+# batch's arrays would then be mapped anew, page by page, at a fifth of a bright run's time.
+np.empty(30 * 2**20, dtype=np.uint8)
 
 
 def kernel(function: Function, **options: Any) -> Function:
