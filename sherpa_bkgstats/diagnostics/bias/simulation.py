@@ -37,6 +37,7 @@ class Simulated:
     reference: MethodResult
     route: str
     notes: tuple[str, ...]
+    checksum: int
 
     @property
     def all_results(self) -> dict[str, MethodResult]:
@@ -133,7 +134,7 @@ def measure_methods(
     reference = summary(REFERENCE, None)
     results = {method.name: summary(method.name, reference) for method in methods}
     notes = dict.fromkeys(note for own in refits.values() for note in own.notes)
-    return Simulated(results, reference, route, tuple(notes))
+    return Simulated(results, reference, route, tuple(notes), sampler.checksum())
 
 
 def make_diagnosis(
@@ -164,7 +165,7 @@ def make_diagnosis(
         background_pvalue=pvalue,
         notes=tuple(dict.fromkeys([*notes, *comparison.notes, *simulated.notes, *failures])),
         versions=dict(package_versions()),
-        checksum=Sampler(comparison.spectrum, truth.mean, run.seed).checksum(),
+        checksum=simulated.checksum,
     )
 
 

@@ -7,6 +7,7 @@ seed and its number alone: not on how many are drawn, nor by which worker.
 import math
 import secrets
 import zlib
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,17 @@ class Sampler:
 
     def batch(self, index: int) -> Array:
         """Return one whole batch, a row for each replicate."""
+        return self._draw(index) if index else self._first_batch.copy()
+
+    @cached_property
+    def _first_batch(self) -> Array:
+        """The checks and the checksum come back to it."""
+        return self._draw(0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_first_batch"}
+
+    def _draw(self, index: int) -> Array:
         generator = self._generator(index)
         counts = generator.random((self.batch_size, self.mean.size))
         _invert(counts, self._thresholds, self._usual)
