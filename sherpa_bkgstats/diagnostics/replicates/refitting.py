@@ -24,6 +24,7 @@ __all__ = [
 
 MAX_BYTES = 4e9
 # A run of more batches than this is also checked after the first, so that it fails early.
+# So is any run of several batches that calls the true model.
 _LONG_RUN = 20
 _BY_REPLICATE = [f.name for f in fields(Refits) if f.name not in ("df_by_bin", "notes", "stage")]
 
@@ -92,7 +93,7 @@ def _attempt(
                 else:
                     samples[key] = Sample.of([samples[key], sample], refits.values.shape[1])
                 _store(results[key], refits, index * sampler.batch_size)
-            long_run = run.nsim > _LONG_RUN * sampler.batch_size
+            long_run = run.nsim > (_LONG_RUN if job.portable else 1) * sampler.batch_size
             if not index and long_run and len(holding()) < len(routes):
                 return {}
     return {key: results[key] for key in holding()}

@@ -12,7 +12,7 @@ from .draws import Sampler
 from .running import Run
 
 # The levels of a `Stage`.
-TABLES, FINER_TABLES, NO_TABLES, ONE_PIECE = range(4)
+TABLES, FINER_TABLES, LEADING_TABLES, NO_TABLES, ONE_PIECE = range(5)
 _REFINEMENT = 20.0
 # If a fit of the sample is off, so many ordinary replicates are checked, and this share may be.
 _WIDER_CHECK, _ALLOWED_SHARE = 100, 0.01
@@ -44,12 +44,11 @@ class Route:
         """The emulator of the present stage."""
         if self.stage.level >= NO_TABLES:
             return self._emulation.exact
-        return self._emulation.tabulated(
-            self._size,
-            (self.arm.model, self._sampler.variance),
-            ACCURACY / (_REFINEMENT if self.stage.level == FINER_TABLES else 1.0),
-            self.stage.suspects,
-        )
+        focus = self.arm.model, self._sampler.variance
+        if self.stage.level == LEADING_TABLES:
+            return self._emulation.led(self._size, focus)
+        accuracy = ACCURACY / (_REFINEMENT if self.stage.level == FINER_TABLES else 1.0)
+        return self._emulation.tabulated(self._size, focus, accuracy, self.stage.suspects)
 
     def fitter(self, optimism: bool = False) -> ArmFitter:
         """Return a fitter for the present stage."""
@@ -108,8 +107,10 @@ class Route:
     def _move_on(self, ends: Array) -> None:
         """Distrust the tables that are far off at some values; if none is, take the next level."""
         level, suspects = self.stage
-        found = self._emulation.suspects(self.emulator, ends)
-        self.stage = Stage(level, suspects | found) if found else Stage(level + 1, suspects)
+        if found := self._emulation.suspects(self.emulator, ends):
+            self.stage = Stage(level, suspects | found)
+        else:  # A model that had too little room for its tables has none for finer ones.
+            self.stage = Stage(LEADING_TABLES if self.emulator.true_factors else level + 1)
         finer = self.stage == Stage(FINER_TABLES)
         self.notes = [
             "Fits with tables of the model did not agree with the true model's, so the replicates "
@@ -128,7 +129,7 @@ class Route:
                 "columns, so it was fitted in one piece, which is slow."
             ]
             return False
-        if self.stage.level >= NO_TABLES or not fitter.solver.emulator.packed.knots.size:
+        if self.stage.level >= LEADING_TABLES or not fitter.solver.emulator.packed.knots.size:
             return True
         worst = float(self._errors(sample, fitter)[0].max())
         if worst <= AGREEMENT:

@@ -18,7 +18,7 @@ from .folding import FoldSpace, PackedModel
 from .grids import ShapeGrid, make_grids
 from .packing import Form, SharedArrays, pack
 from .planning import Planner
-from .tabulation import Table, absorption_table
+from .tabulation import absorption_table
 
 # The error that tables may make, as a number of sigma over all bins. The statistic then errs by
 # about twice this, and a fitted parameter by at most this share of its error.
@@ -31,6 +31,9 @@ _TIGHTEST = 1e-6
 _SLACK = 1.5
 # A component is gone once absorption leaves this share of the least that it otherwise gives.
 _ABSORBED = 1e-9
+
+# A model at the values around which fits will lie, and the variance of its counts.
+Focus = tuple[FoldedModel, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,13 +189,25 @@ class Emulation:
         return self._emulator({term: [Form({})] for term in self._terms})
 
     @cached_property
+    def _closed_form(self) -> Form:
+        grids = {f: self._grids[f.names[0]].values for f in self._absorbers.values()}
+        return Form({f: absorption_table(f, grid) for f, grid in grids.items() if grid.size > 1})
+
+    @cached_property
     def closed(self) -> Emulator:
         """The same but for absorbers, which are slow, and which it takes in closed form."""
-        tables: dict[Factor, Table] = {}
-        for factor in self._absorbers.values():
-            if (grid := self._grids[factor.names[0]].values).size > 1:
-                tables[factor] = absorption_table(factor, grid)
-        return self._emulator({term: [Form(tables)] for term in self._terms})
+        return self._emulator({term: [self._closed_form] for term in self._terms})
+
+    def led(self, counts: float, focus: Focus) -> Emulator:
+        """Return the same with tables that lead the search."""
+        planner, boxes = self._planner(counts, ACCURACY), self._boxes(focus)
+        forms = {term: [self._closed_form] for term in self._terms}
+        for term in (term for term in self._terms if term.names):
+            forms[term].insert(0, planner.leading_form(term, boxes))
+        return self._emulator(forms, boxes.scanned)
+
+    def _boxes(self, focus: Focus) -> Boxes:
+        return Boxes(self.components, self._grids, self.with_closed_forms(focus[0]), focus[1])
 
     def _planner(self, counts: float, accuracy: float) -> Planner:
         """Return a planner whose tables are accurate enough for this many counts."""
@@ -205,15 +220,14 @@ class Emulation:
     def tabulated(
         self,
         counts: float,
-        focus: tuple[FoldedModel, Array] | None = None,
+        focus: Focus | None = None,
         accuracy: float = ACCURACY,
         suspects: frozenset[Factor] = frozenset(),
     ) -> Emulator:
         """Return an emulator with tables that are accurate enough for this many counts.
 
-        ``focus`` is a model at the values around which fits will lie, and the variance of its
-        counts. There the emulator needs only a few energies, and is much faster. The tables of
-        ``suspects`` only lead the search.
+        Around a ``focus`` the emulator needs only a few energies, and is much faster. The tables
+        of ``suspects`` only lead the search.
         """
         planner = self._planner(counts, accuracy).distrusting(suspects)
         values = None if focus is None else dict(zip(self.names, focus[0].values, strict=True))
@@ -226,9 +240,7 @@ class Emulation:
                 )
             ):
                 return emulator
-        boxes = None
-        if focus is not None:
-            boxes = Boxes(self.components, self._grids, self.with_closed_forms(focus[0]), focus[1])
+        boxes = None if focus is None else self._boxes(focus)
         forms = {term: planner.forms(term, boxes) for term in self._terms}
         emulator = self._emulator(forms, boxes is not None and boxes.scanned)
         self._plans[emulator] = planner, forms

@@ -107,14 +107,18 @@ class Planner:
             return [whole]
         forms, rough = [whole, self._boxed_form(term, boxes.narrow(term))], None
         if len(whole.tables) < len(tables):
-            leading = self._rough_form(term, boxes) or Form(tables)
-            ranges = {n: tuple(self._grids[n].values[[0, -1]]) for n in term.names}
-            forms.append(leading._replace(role=ROUGH_TABLES, box=ranges))
+            forms.append(self.leading_form(term, boxes))
         elif boxes.scanned and term.names:
             forms.append(rough := self._rough_form(term, boxes))
         if boxes.scanned and term.names and not rough:
             forms.append(self._wide_form(term, boxes))
         return sorted(filter(None, forms), key=_cost)
+
+    def leading_form(self, term: Term, boxes: Boxes) -> Form:
+        """Return a form with all of a term's tables, on which no fit may end."""
+        form = self._rough_form(term, boxes) or Form(self._tables[term])
+        ranges = {n: tuple(self._grids[n].values[[0, -1]]) for n in term.names}
+        return form._replace(role=ROUGH_TABLES, box=ranges)
 
     def _wide_form(self, term: Term, boxes: Boxes) -> Form | None:
         """Return an accurate form for as much as can be had of where scans go."""
