@@ -33,7 +33,7 @@ def fluxes_at(fitter: ObservedFitter, values: Array, exact: bool) -> Array:
         return np.array([model.at(row)[-1] for row in rows])
 
     solver = fitter.solver(METHODS["fixed"], model, exact)
-    if solver.needs_model:
+    if exact:
         return true(values)
     fluxes = solver_fluxes(solver, fitter.inputs.spectrum.counts, values)
     first = np.arange(min(NCHECKED, len(values)))

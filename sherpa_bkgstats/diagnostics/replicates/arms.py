@@ -21,8 +21,8 @@ from .efron import df_terms, fresh_deviance
 # So many of the first replicates are checked against the true model, beside the outermost ones.
 NCHECKED = 3
 # A run's first batch shows which parts of the search find anything, if it has so many replicates.
-# Where the search calls the true model, no more are taken.
-_NTRIAL = 64
+# If over this share of them call the true model, no more are taken.
+_NTRIAL, _SELDOM = 64, 0.25
 # With fewer counts every part finds a lower minimum now and then, too rarely for a trial to show.
 _TRIAL_COUNTS = 200
 
@@ -70,6 +70,7 @@ class Refits:
     values: Array
     statistic: Array
     converged: Array
+    called: Array  # whether the fit has needed the true model
     flux: Array
     df: Array
     fresh: Array
@@ -121,7 +122,7 @@ class ArmFitter:
         self._reselect, self._known_background = arm.reselect, arm.known_background
         self._automatic, self._sampler = automatic, sampler
         self._measure, self._optimism = arm.measure, optimism
-        if emulator.scanned and not self.solver.needs_model:
+        if emulator.scanned:
             self.solver = self.solver.with_rivals(self._as_fitted(sampler.mean[None]), self.start)
 
     def finishing(self, emulator: Emulator) -> "ArmFitter":
@@ -170,13 +171,15 @@ class ArmFitter:
         """Fit from the start. After the first fits, the search loses the parts that were idle."""
         if not (self._on_trial and len(counts) >= _NTRIAL):
             return self._fit(self.solver, counts, self.start)
-        size = _NTRIAL if self.solver.needs_model else len(counts)
-        trial = self._fit(self.solver, counts[:size], self.start)
-        self.solver, self._on_trial = self.solver.pruned(trial), False
-        if size == len(counts):
-            return trial
-        rest = self._fit(self.solver, counts[size:], self.start)
-        return Minima(*map(np.concatenate, zip(trial, rest, strict=True)))
+        fits = self._fit(self.solver, counts[:_NTRIAL], self.start)
+        if fits.called.mean() > _SELDOM:
+            self.solver, self._on_trial = self.solver.pruned(fits), False
+        if len(counts) > _NTRIAL:
+            rest = self._fit(self.solver, counts[_NTRIAL:], self.start)
+            fits = Minima(*map(np.concatenate, zip(fits, rest, strict=True)))
+        if self._on_trial:
+            self.solver, self._on_trial = self.solver.pruned(fits), False
+        return fits
 
     def __call__(self, drawn: Array, shifts: Array | None) -> tuple[Refits, Sample]:
         """Fit a batch, and measure its fits."""
@@ -196,6 +199,7 @@ class ArmFitter:
             values=minima.values[:, : self.nparameters],
             statistic=minima.statistic,
             converged=minima.converged,
+            called=minima.called,
             flux=minima.flux,
             df=df,
             fresh=fresh_deviance(minima.fitted[:, used], mean[used]) if self._optimism else nothing,
@@ -212,10 +216,10 @@ class BatchJob:
 
     fitters: dict[Hashable, ArmFitter]
 
-    @property
-    def portable(self) -> bool:
-        """Whether any worker can run it."""
-        return not any(fitter.solver.needs_model for fitter in self.fitters.values())
+    @staticmethod
+    def is_portable(first: dict[Hashable, tuple[Refits, Sample]]) -> bool:
+        """Tell from its first batch whether workers are likely to manage without the true model."""
+        return not any(refits.called.any() for refits, _ in first.values())
 
     def __call__(
         self, counts: Array, shifts: Array | None

@@ -65,8 +65,8 @@ def refit_replicates(
         fitters = {key: route.fitter(optimism) for key, route in pending.items()}
         results |= _attempt(BatchJob(fitters), pending, sampler, run)
     # A model with no shape, such as that of no source, says nothing of the route.
-    telling = [route for route in routes.values() if route.arm.model.names] or routes.values()
-    name = " and ".join(dict.fromkeys(route.name for route in telling))
+    telling = [key for key, arm in arms.items() if arm.model.names] or arms
+    name = " and ".join(dict.fromkeys(routes[key].name(results[key]) for key in telling))
     return {
         key: replace(results[key], notes=tuple(route.notes), stage=route.stage)
         for key, route in routes.items()
@@ -93,7 +93,7 @@ def _attempt(
                 else:
                     samples[key] = Sample.of([samples[key], sample], refits.values.shape[1])
                 _store(results[key], refits, index * sampler.batch_size)
-            long_run = run.nsim > (_LONG_RUN if job.portable else 1) * sampler.batch_size
+            long_run = run.nsim > (_LONG_RUN if job.is_portable(batch) else 1) * sampler.batch_size
             if not index and long_run and len(holding()) < len(routes):
                 return {}
     return {key: results[key] for key in holding()}

@@ -7,7 +7,7 @@ from ...fitting.emulation.emulator import ACCURACY, FLUX_AGREEMENT, Emulation, E
 from ...fitting.solver.descent import NEGLIGIBLE
 from ...fitting.solver.solver import AGREEMENT
 from ..inputs import SplinesAndBlocks
-from .arms import Arm, ArmFitter, Sample, Stage
+from .arms import Arm, ArmFitter, Refits, Sample, Stage
 from .draws import Sampler
 from .running import Run
 
@@ -54,14 +54,13 @@ class Route:
         """Return a fitter for the present stage."""
         return ArmFitter(self.arm, self.emulator, self._automatic, self._sampler, optimism)
 
-    @property
-    def name(self) -> str:
-        """The route in words."""
+    def name(self, refits: Refits) -> str:
+        """Return in words the route that some fits have taken."""
         if self.stage.level == ONE_PIECE:
             return "exact, with the model as one piece"
         if self.stage.level == NO_TABLES:
             return "exact"
-        if not self.emulator.true_factors:
+        if not (refits.called.any() or self.stage.suspects):
             return "emulated"
         return "partly emulated" if self.emulator.packed.knots.size else "exact"
 

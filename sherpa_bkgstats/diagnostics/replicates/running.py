@@ -4,12 +4,13 @@ import os
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, get_args
 
 from ...compiled import Array
 from ...errors import BkgStatsError, whole_number
+from ...fitting.emulation.emulator import ModelOutOfReach
 from ...progress import progress_bar
 from .draws import Sampler, choose_seed
 
@@ -68,9 +69,8 @@ class Job(Protocol):
 
     def __call__(self, counts: Array, shifts: Array | None) -> Any: ...
 
-    @property
-    def portable(self) -> bool:
-        """Whether any worker can run it, because it does not call the true model."""
+    def is_portable(self, first: Any) -> bool:
+        """Tell from its first batch's result whether other batches are worth giving to workers."""
 
 
 def _run_batch(job: Job, sampler: Sampler, nsim: int, index: int) -> Any:
@@ -79,7 +79,12 @@ def _run_batch(job: Job, sampler: Sampler, nsim: int, index: int) -> Any:
 
 
 def _run_task(job: Job, sampler: Sampler, nsim: int, indices: range) -> list[Any]:
-    return [_run_batch(job, sampler, nsim, index) for index in indices]
+    """Return the results of some batches, with None for each that needs the true model."""
+    results = [None] * len(indices)
+    for k, index in enumerate(indices):
+        with suppress(ModelOutOfReach):
+            results[k] = _run_batch(job, sampler, nsim, index)
+    return results
 
 
 def run_batches(job: Job, sampler: Sampler, run: Run) -> Generator[Any, None, None]:
@@ -87,16 +92,16 @@ def run_batches(job: Job, sampler: Sampler, run: Run) -> Generator[Any, None, No
     nbatches = -(-run.nsim // sampler.batch_size)
     with progress_bar(run.progress, run.nsim, "replicates", leave=bool(run.progress)) as bar:
         for index, result in enumerate(_results(job, sampler, run, nbatches)):
-            yield result
+            yield _run_batch(job, sampler, run.nsim, index) if result is None else result
             bar.update(min(sampler.batch_size, run.nsim - index * sampler.batch_size))
 
 
 def _results(job: Job, sampler: Sampler, run: Run, nbatches: int) -> Iterator[Any]:
+    """Yield each batch's result, or None for one that is left to this thread."""
     # The first batch runs here in any case, so that workers find the solver compiled.
-    alone = (run.executor is None and run.workers == 1) or not job.portable
-    for index in range(nbatches if alone else 1):
-        yield _run_batch(job, sampler, run.nsim, index)
-    if alone:
+    yield (first_result := _run_batch(job, sampler, run.nsim, 0))
+    if (run.executor is None and run.workers == 1) or not job.is_portable(first_result):
+        yield from [None] * (nbatches - 1)
         return
     pending: deque[Future[list[Any]]] = deque()
     with ExitStack() as stack:

@@ -1,8 +1,10 @@
 """A model made ready for the compiled fold, with tables or without."""
 
+import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from .absorption import Absorption
 from .amplitudes import ROUNDING, Amplitude, is_share
 from .boxes import Boxes
 from .components import find_components
-from .folding import FoldSpace, PackedModel
+from .folding import NODES, FoldSpace, PackedModel
 from .grids import ShapeGrid, make_grids
 from .packing import Form, SharedArrays, pack
 from .planning import Planner
@@ -34,6 +36,10 @@ _ABSORBED = 1e-9
 
 # A model at the values around which fits will lie, and the variance of its counts.
 Focus = tuple[FoldedModel, Array]
+
+
+class ModelOutOfReach(Exception):
+    """A worker has met a fit that needs the true model, which only the user's thread may call."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +81,23 @@ class Emulator:
     scanned: bool
     true_factors: dict[int, tuple[Factor, list[int]]]
     rivals: dict[Hashable, Array] = field(default_factory=dict, init=False)
+    _thread: int | None = field(default_factory=threading.get_ident, init=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"true_factors": dict.fromkeys(self.true_factors), "_thread": None}
+
+    def without_model(self) -> "Emulator":
+        """Return a copy that fails wherever this one calls the true model."""
+        failing = Factor((), lambda _: np.full(self.packed.forms[:, NODES].max(), np.nan))
+        return replace(self, true_factors=dict.fromkeys(self.true_factors, (failing, [])))
 
     def callback(self, space: FoldSpace) -> Callable[[int], None]:
         """Return the function by which the compiled fold evaluates a factor that has no table."""
-        out = space.factor
+        out, in_reach = space.factor, threading.get_ident() == self._thread
 
         def evaluate(f: int) -> None:
+            if not in_reach:
+                raise ModelOutOfReach
             factor, indices = self.true_factors[f]
             point, steps = space.point.tolist(), space.steps.tolist()
             value = factor.function(at := tuple([point[j] for j in indices]))

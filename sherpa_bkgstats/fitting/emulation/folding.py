@@ -84,6 +84,7 @@ class FoldSpace(NamedTuple):
     first_panels: Array  # where each form's begin
     ranges: Array  # for each set and form, the nodes at which each panel is not zero
     filled: Array  # for each set, the forms whose panels have been made
+    calls: Array  # how often the true model has been asked for
     callback: int  # the address of a Python function that fills `factor` from the true model
 
 
@@ -111,6 +112,7 @@ def make_fold_space(model: PackedModel, nparameters: int, nrows: int) -> FoldSpa
         first_panels=sizes.cumsum() - sizes,
         ranges=np.empty((2, sizes.size, npanels, 2), dtype=np.int64),
         filled=np.zeros((2, sizes.size), dtype=bool),
+        calls=np.zeros(1, dtype=np.int64),
         callback=0,
     )
 
@@ -202,6 +204,7 @@ def _multiply_factors(model: PackedModel, t: int, depth: int, space: FoldSpace) 
     start, end, logarithmic = 0, model.forms[t, NODES], False
     for f in range(model.forms[t, FIRST_FACTOR], model.forms[t + 1, FIRST_FACTOR]):
         if model.factors[f, KIND] == TRUE_MODEL:
+            space.calls[0] += 1
             call_python(space.callback, f)
         else:
             start, end = _interpolate(model, t, f, start, end, space)

@@ -26,6 +26,7 @@ class Minima(NamedTuple):
     flux: Array
     fitted: Array  # the means of both regions
     gains: Array  # what each part of the search has lowered the statistic by
+    called: Array  # whether the fit has needed the true model
 
 
 @helper
@@ -94,7 +95,7 @@ def fit_batch(
             take_background(objective, counts[r], work.bins)
         copy(work.kept[START], starts[r % starts.shape[0]])
         copy(minima.values[r], work.kept[START])
-        best, work.gains[:] = math.inf, 0.0
+        best, work.gains[:], work.fold.calls[0] = math.inf, 0.0, 0
         # A fit that ends beyond an amplitude's limit is done again in multipliers, from both ends.
         for attempt in range(3 if rules.max_evaluations else 0):
             copy(point, work.kept[OTHER if attempt == 1 else START])
@@ -119,5 +120,6 @@ def fit_batch(
             work.movable[j] = rules.jacobian and j < work.fold.steps.size
         minima.statistic[r] = evaluate_trial(model, objective, rules, work)
         minima.flux[r] = work.bins.mean[work.bins.size[0]]
+        minima.called[r] = work.fold.calls[0] > 0
         if minima.statistic[r] < math.inf:
             copy_fitted(objective, work.bins, minima.fitted[r])

@@ -43,8 +43,8 @@ _RIVAL_STARTS, _MAX_RIVALS, _RIVAL_HEIGHT, _SAME_HEIGHT = 16, 3, 22.0, 0.01
 class Solver:
     """Fits by one method. The joint method takes ``splines``, and the rebinned one ``blocks``.
 
-    It holds arrays only, so any worker can use it, unless it `needs_model`. ``counts`` is about
-    the number that the data have.
+    Any worker can use it, but there a fit that needs the true model raises `ModelOutOfReach`.
+    ``counts`` is about the number that the data have.
     """
 
     def __init__(
@@ -219,7 +219,10 @@ class Solver:
         return solver
 
     def with_rivals(self, expected: Array, truth: Array) -> "Solver":
-        """Return a copy that also starts from the other minima which the expected counts have."""
+        """Return a copy that also starts from the other minima which the expected counts have.
+
+        They are sought with accurate tables alone.
+        """
         key = self.method, (self.rules.lower < self.rules.upper).tobytes(), self._flux is None
         if key not in self.emulator.rivals:
             self.emulator.rivals[key] = self._find_rivals(expected, truth)
@@ -233,9 +236,12 @@ class Solver:
         starts[1:, list(grids)] = sample_grids(list(grids.values()), _RIVAL_STARTS)
         for j, amplitude in self.emulator.amplitudes.items():
             starts[1:, j] = amplitude.value(0.0)
-        minima = self.searching(None).fit(np.tile(expected, (len(starts), 1)), starts)
+        tables = self.using(self.emulator.without_model()).searching(None)
+        minima = tables.fit(np.tile(expected, (len(starts), 1)), starts)
+        if not minima.statistic[0] < math.inf:
+            return np.empty((0, 0))
         heights, kept = minima.statistic - minima.statistic[0], [0]
-        for k in np.argsort(heights).tolist():
+        for k in np.argsort(heights)[: np.isfinite(heights).sum()].tolist():
             distinct = np.abs(heights[kept] - heights[k]).min() > _SAME_HEIGHT
             kept += [k] if distinct and minima.converged[k] and heights[k] < _RIVAL_HEIGHT else []
         rivals = minima.values[kept[1 : 1 + _MAX_RIVALS], : len(self.emulator.grids)]
@@ -243,7 +249,7 @@ class Solver:
 
     @property
     def needs_model(self) -> bool:
-        """Whether fits call the true model, and so must run in the user's thread."""
+        """Whether some factor lacks an accurate table, so that a fit may call the true model."""
         return bool(self.emulator.true_factors)
 
     def natural_scale(self, j: int, value: float) -> float:
@@ -281,6 +287,7 @@ class Solver:
             np.zeros(nfits),
             np.zeros(counts.shape),
             np.zeros((nfits, rules.fruitful.size)),
+            np.zeros(nfits, dtype=bool),
         )
         work = make_workspace(packed, self.objective, rules)
         if self.needs_model:
