@@ -70,6 +70,22 @@ def test_wrong_tables_are_caught_and_replaced(spoil, route, remedy, monkeypatch)
     assert fits[0].errors == pytest.approx(fits[1].errors, rel=0.01, abs=0)
 
 
+def test_tables_that_only_lead_give_the_exact_fits_with_a_cheaper_search(calls):
+    fitter = fitter_of(quasar(power_law(ampl=4e-6)))
+    model, spectrum = fitter.inputs.model, fitter.inputs.spectrum
+    mean = np.r_[model.at(model.values)[:-1] + 0.01, 0.01 / spectrum.scale]
+    counts, exact = Sampler(spectrum, mean, 1).batch(0)[:30], fitter.solver(METHODS["wstat"], model)
+    found, searching = [], []
+    for solver in (exact, exact.using(fitter.emulation(model).led(20, (model, mean)))):
+        calls.clear()
+        solver.searching(None).fit(counts, model.values)
+        descents = len(calls)
+        found.append(solver.fit(counts, model.values).statistic)
+        searching.append(len(calls) - 2 * descents)
+    assert descents and searching[1] < searching[0] / 2
+    np.testing.assert_allclose(*found, atol=0.01)
+
+
 def test_a_run_that_leaves_a_table_spares_the_absorber(monkeypatch):
     absorber, calls = cases.Absorption(), []
     calc = absorber.calc
@@ -119,7 +135,9 @@ def test_every_route_ends_where_a_black_body_has_left_the_band():
     truth = absorbed.true_values(session)
     d = bs.diagnose(session=session, methods=["wstat"], nsim=100, seed=1, truth=truth)
     coolest = d["wstat"].samples["m.kT"].min()
-    assert d.route == "emulated" and coolest == pytest.approx(0.5 / 60, rel=0.03, abs=0)
+    assert not any("tables" in note for note in d.notes) and coolest == pytest.approx(
+        0.5 / 60, rel=0.03, abs=0
+    )
     fitter = fitter_of(session)
     assert fitter.emulation(fitter.inputs.model).exact.lower[1] == pytest.approx(
         coolest, abs=0, rel=0.03

@@ -43,8 +43,10 @@ class Form(NamedTuple):
 
     def serves(self, values: Mapping[str, Array]) -> Array:
         """Mark the points that lie in the form's box."""
-        inside = [(low <= values[n]) & (values[n] <= high) for n, (low, high) in self.box.items()]
-        return np.all(inside, axis=0)
+        inside = np.ones(np.shape(next(iter(values.values()))), dtype=bool)
+        for name, (low, high) in self.box.items():
+            inside &= (low <= values[name]) & (values[name] <= high)
+        return inside
 
 
 def _joined(parts: Sequence[Array]) -> Array:

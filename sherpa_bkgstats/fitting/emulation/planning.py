@@ -83,7 +83,10 @@ class Planner:
         if suspects not in self._distrusting:
             planner = self._distrusting[suspects] = copy.copy(self)
             planner._tables = {
-                term: {f: replace(t, rough=t.rough or f in suspects) for f, t in tables.items()}
+                term: {
+                    f: replace(t, rough=True, core=None) if f in suspects else t
+                    for f, t in tables.items()
+                }
                 for term, tables in self._tables.items()
             }
         return self._distrusting[suspects]
@@ -92,27 +95,40 @@ class Planner:
         """Return the factors whose tables are no better than rough ones at some of these points."""
         found = set()
         for term in self._tables:
-            tables = self._accurate_tables(term)
-            for factor, table in tables.items():
-                axes = zip(factor.names, table.knots, strict=True)
-                beyond = any(((values[n] < k[0]) | (values[n] > k[-1])).any() for n, k in axes)
-                if beyond or _error(term, tables, [factor], values) > ROUGHNESS * self.tolerance:
+            core = self._core_form(term)
+            tables, inside = core.tables, core.serves(values)
+            own = {name: column[inside] for name, column in values.items()}
+            for factor, table in tables.items() if inside.any() else ():
+                axes = zip(factor.names, table.ends, strict=True)
+                beyond = any(((own[n] < low) | (own[n] > high)).any() for n, (low, high) in axes)
+                if beyond or _error(term, tables, [factor], own) > ROUGHNESS * self.tolerance:
                     found.add(factor)
         return frozenset(found)
 
     def forms(self, term: Term, boxes: Boxes | None) -> list[Form]:
         """Return the ways to fold a term, the cheapest first."""
         tables, whole = self._tables[term], Form(self._accurate_tables(term))
-        if boxes is None:
-            return [whole]
-        forms, rough = [whole, self._boxed_form(term, boxes.narrow(term))], None
-        if len(whole.tables) < len(tables):
-            forms.append(self.leading_form(term, boxes))
-        elif boxes.scanned and term.names:
-            forms.append(rough := self._rough_form(term, boxes))
-        if boxes.scanned and term.names and not rough:
-            forms.append(self._wide_form(term, boxes))
+        core, rough = self._core_form(term), None
+        forms: list[Form | None] = [whole, core if core.box else None]
+        if boxes is not None:
+            forms.append(self._boxed_form(term, boxes.narrow(term)))
+            if len(whole.tables) < len(tables):
+                forms.append(self.leading_form(term, boxes))
+            if boxes.scanned and term.names:
+                if len(core.tables) == len(tables) and (rough := self._rough_form(term, boxes)):
+                    rough = rough._replace(tables=core.tables, box=core.box)
+                forms.append(rough or self._wide_form(term, boxes))
         return sorted(filter(None, forms), key=_cost)
+
+    def _core_form(self, term: Term) -> Form:
+        """Return the form with all tables that are accurate, within the box where they all are."""
+        cores = {f: table.core for f, table in self._tables[term].items() if table.core}
+        box: dict[str, tuple[float, float]] = {}
+        for factor, core in cores.items():
+            for name, (low, high) in zip(factor.names, core.ends, strict=True):
+                others = box.get(name, (low, high))
+                box[name] = max(low, others[0]), min(high, others[1])
+        return Form(self._accurate_tables(term) | cores, BOXED, box=box)
 
     def leading_form(self, term: Term, boxes: Boxes) -> Form:
         """Return a form with all of a term's tables, on which no fit may end."""
@@ -122,7 +138,7 @@ class Planner:
 
     def _wide_form(self, term: Term, boxes: Boxes) -> Form | None:
         """Return an accurate form for as much as can be had of where scans go."""
-        accurate = self._accurate_tables(term)
+        accurate = self._core_form(term).tables
         lacking = {name for f in term.factors if f not in accurate for name in f.names}
         if not lacking:
             return self._boxed_form(term, boxes.wide(term))
@@ -150,7 +166,10 @@ class Planner:
 
     def _boxed_form(self, term: Term, box: Box) -> Form | None:
         """Return an accurate form for a box, if it saves energies or calls of the true model."""
-        tables = self._accurate_tables(term)
+        tables, core = self._accurate_tables(term), self._core_form(term)
+        if core.box and core.serves({name: np.median(own) for name, own in box.items()}):
+            box = box | {n: np.clip(box[n], *ends) for n, ends in core.box.items()}
+            tables = dict(core.tables)
         lacking = [factor for factor in term.factors if factor not in tables]
         for factor in lacking:
             if (table := self._local_table(factor, term, box)) is None:
@@ -179,7 +198,8 @@ class Planner:
         """Return a term's forms, with one more box if many of some fits miss the present ones."""
         if not term.names:
             return forms
-        served = [form.serves(fits) for form in forms if form.role == BOXED]
+        core = self._core_form(term).box  # That form is slow, since it takes all energies.
+        served = [form.serves(fits) for form in forms if form.role == BOXED and form.box != core]
         strays = ~np.any([np.zeros(fits[term.names[0]].size), *served], axis=0)
         if strays.mean() <= _STRAYS:
             return forms

@@ -1,9 +1,11 @@
 """One factor, tabulated in its own parameters."""
 
+import copy
 import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +33,9 @@ _ZERO_DEPTH = 70.0
 _NEGLIGIBLE = 1e-12
 # No interval of the grid is split more often, so that a jump in the model has a bounded cost.
 _HALVINGS, _ROUGH_HALVINGS = 8, 2
+# An interval has stalled if both of its halves keep this share of a large error. A lone jump spoils
+# only one. After so many stalls the model is noise there, or fails, and the table stops short.
+_STALLED, _STALLS = 0.3, 2
 # Halving all intervals cuts the error by at least this factor.
 _ONE_MORE_HALVING = 3.0
 # An axis is warped if that cuts the typical error by this factor.
@@ -49,7 +54,8 @@ _STRICT_TESTS = 100
 class Table:
     """A row of ``entries`` for each combination of knots: the factor's values or their logs.
 
-    A ``rough`` table is as accurate as its size allows, and only serves to lead a search.
+    A ``rough`` table is as accurate as its size allows, and only serves to lead a search. If the
+    model is noise towards some of its limits, it has a ``core``: an accurate table of the rest.
     """
 
     knots: tuple[Array, ...]
@@ -57,6 +63,12 @@ class Table:
     logarithmic: bool
     warps: tuple[int, ...]
     rough: bool = False
+    core: "Table | None" = None
+
+    @property
+    def ends(self) -> list[tuple[float, float]]:
+        """The range of each axis."""
+        return [(own[0], own[-1]) for own in self.knots]
 
     def at(self, points: Array) -> Array:
         """Interpolate the factor at each row of parameter values."""
@@ -92,18 +104,42 @@ def _entries(knots: Sequence[Array]) -> int:
     return math.prod(axis.size for axis in knots)
 
 
+def _at_least_four(knots: Array) -> Array:
+    while knots.size < 4:
+        knots = np.union1d(knots, (knots[:-1] + knots[1:]) / 2)
+    return knots
+
+
+def _short_of(noisy: Array, knots: Array, start: float) -> Array:
+    """Return the knots around a start that lie in none of some intervals."""
+    below, above = noisy[noisy[:, 1] < start, 1], noisy[noisy[:, 0] > start, 0]
+    kept = knots[(knots >= below.max(initial=-np.inf)) & (knots <= above.min(initial=np.inf))]
+    return _at_least_four(kept) if kept.size > 1 else knots
+
+
 class _Tabulator:
-    def __init__(self, factor: Factor, response: Response, tolerance: float, strict: bool) -> None:
-        self.factor, self.response, self.tolerance, self.rough = factor, response, tolerance, False
+    def __init__(
+        self,
+        factor: Factor,
+        response: Response,
+        grids: list[Array],
+        start: Array,
+        tolerance: float,
+        strict: bool,
+    ) -> None:
+        self.factor, self.response, self.grids, self.start = factor, response, grids, start
+        self.units = [np.diff(grid).min() for grid in grids]
         self.strict, share = strict, _STRICT_SHARE if strict else 1.0
         self.most = share * min(_MAX_ENTRIES, _MAX_BYTES / (8 * response.nenergies))
-        self.logarithmic, self.warps = False, [PLAIN] * len(factor.names)
-        self._known: dict[tuple[float, ...], Array] = {}
+        self.logarithmic, self.warps = False, [PLAIN] * len(grids)
+        self.tolerance, self.rough = tolerance, False
+        self.value = cache(factor.function)
 
     def restarted(self, tolerance: float) -> "_Tabulator":
         """Return a tabulator that has chosen nothing, but knows the values that this one does."""
-        other = _Tabulator(self.factor, self.response, tolerance, self.strict)
-        other._known = self._known
+        other = copy.copy(self)
+        other.logarithmic, other.warps = False, [PLAIN] * len(self.grids)
+        other.tolerance, other.rough = tolerance, False
         return other
 
     def loosen(self) -> None:
@@ -114,11 +150,13 @@ class _Tabulator:
     def fits(self, knots: Sequence[Array]) -> bool:
         return _entries(knots) <= self.most
 
+    def covers(self, knots: Sequence[Array]) -> bool:
+        """Tell whether some knots reach from end to end of the grids."""
+        pairs = zip(knots, self.grids, strict=True)
+        return all(own[0] <= grid[0] and grid[-1] <= own[-1] for own, grid in pairs)
+
     def true(self, points: Sequence[Sequence[float]]) -> Array:
-        for point in (keys := list(map(tuple, points))):
-            if point not in self._known:
-                self._known[point] = self.factor.function(point)
-        return np.array([self._known[point] for point in keys])
+        return np.array([self.value(tuple(point)) for point in points])
 
     def table(self, knots: Sequence[Array], values: Array, warps: Sequence[int]) -> Table:
         largest = np.abs(values).max(axis=1, keepdims=True)
@@ -155,26 +193,72 @@ class _Tabulator:
         line = self.table([knots], values, [self.warps[axis]])
         return self.errors(line.at(tests[:, None]), true)
 
-    def refine(self, axis: int, through: Array, axes: list[Array], unit: float) -> Array:
-        """Add knots on one axis until each interval's middle is accurate, or no room is left."""
+    def refine(self, axis: int, through: Array, axes: list[Array]) -> Array:
+        """Add knots on one axis until each interval's middle is accurate, or no room is left.
+
+        The knots end where the model turns into noise. A feature's position only seems to do so,
+        until they resolve its steps from one energy bin to the next.
+        """
         knots, others = axes[axis], axes[:axis] + axes[axis + 1 :]
-        pending = list(itertools.pairwise(knots.tolist()))
+        pending = np.c_[knots[:-1], knots[1:]]
+        before, stalls = np.full(len(pending), np.inf), np.zeros(len(pending), dtype=int)
         for _ in range(_ROUGH_HALVINGS if self.rough else _HALVINGS):
-            if not pending or not self.fits([knots, *others]):
+            if not pending.size or not self.fits([knots, *others]):
                 break
-            middles = np.array([midpoint(low, high, unit) for low, high in pending])
-            errors = self.errors_along(axis, through, knots, middles)
+            middles = np.array(
+                [midpoint(low, high, self.units[axis]) for low, high in pending.tolist()]
+            )
+            errors = np.minimum(self.errors_along(axis, through, knots, middles), STEP)
             # With one axis the tested points cost nothing more as knots, and cut the error again.
             off = errors > self.tolerance * (_ONE_MORE_HALVING if through.size == 1 else 1.0)
             knots = np.union1d(knots, middles[off | (through.size == 1)])
-            failed = itertools.compress(zip(pending, middles.tolist(), strict=True), off)
-            pending = [half for (a, b), m in failed for half in ((a, m), (m, b))]
+            stalled = errors >= np.maximum(_STALLED * before, ROUGHNESS * self.tolerance)
+            if stalled.any() and self.grids[axis].size < LONG_GRID:
+                stalls += stalled.reshape(-1, 2).all(axis=1).repeat(2)
+                # Noise may reach further on other lines, so the whole first interval is left out.
+                first = np.searchsorted(axes[axis], middles[stalls >= _STALLS])
+                noisy = np.c_[axes[axis][first - 1], axes[axis][first]]
+                knots = _short_of(noisy, knots, self.start[axis])
+                off &= (knots[0] <= pending[:, 0]) & (pending[:, 1] <= knots[-1])
+            pending = np.c_[pending[:, 0], middles, middles, pending[:, 1]][off].reshape(-1, 2)
+            before, stalls = errors[off].repeat(2), stalls[off].repeat(2)
         return knots
 
-    def refine_all(self, through: Array, knots: list[Array], units: list[float]) -> list[Array]:
+    def short_of_holes(self, knots: list[Array]) -> list[Array]:
+        """Cut an accurate table off before the knots where the model fails.
+
+        The nearest goes first, on the axis where it is the most grid steps from the start.
+        """
+
+        def places(points: Array) -> Array:
+            pairs = zip(points.T, self.grids, strict=True)
+            return np.transpose([np.interp(x, grid, np.arange(grid.size)) for x, grid in pairs])
+
+        while not (self.rough or self.strict):
+            points = itertools.product(*(own.tolist() for own in knots))
+            holes = np.array(
+                [point for point in points if not np.isfinite(self.value(point)).all()]
+            )
+            if not holes.size:
+                break
+            steps = np.abs(places(holes) - places(self.start[None]))
+            nearest = steps.max(axis=1).argmin()
+            axis = steps[nearest].argmax()
+            own, hole = knots[axis], holes[nearest, axis]
+            around = own[np.clip(np.searchsorted(own, hole) + np.array([[-1, 1]]), 0, own.size - 1)]
+            if hole in (kept := _short_of(around, own, self.start[axis])):
+                break
+            knots = [*knots[:axis], kept, *knots[axis + 1 :]]
+        return knots
+
+    def refine_all(self, through: Array, knots: list[Array]) -> list[Array]:
         """Add knots on every axis, for the best accuracy that a table has room for."""
         while self.tolerance < STEP and not (self.strict and self.rough):
-            finer = [self.refine(k, through, knots, units[k]) for k in range(len(knots))]
+            finer = list(knots)
+            for k in range(len(knots)):
+                finer[k] = self.refine(k, through, knots)
+                if not finer[k][0] <= through[k] <= finer[k][-1]:  # The other lines are noise too.
+                    break
             if self.fits(finer):
                 return finer
             self.loosen()
@@ -187,17 +271,16 @@ def absorption_table(factor: Absorption, grid: Array) -> Table:
     return Table((column,), np.outer(column, factor.slope), True, (PLAIN,))
 
 
-def _first_knots(
-    maker: _Tabulator, grids: list[Array], through: Array, units: list[float], kinds: list[bool]
-) -> list[Array]:
+def _first_knots(maker: _Tabulator, kinds: list[bool]) -> list[Array]:
     """Choose the warps, and from ``kinds`` whether to take logarithms. Return knots to refine."""
+    grids, through = maker.grids, maker.start
     straight = [maker.straight_knots(k, through, g) for k, g in enumerate(grids)]
     knots = [found[0] if found else grid for found, grid in zip(straight, grids, strict=True)]
-    knots = [k if k.size > 3 else np.union1d(k, np.linspace(k[0], k[-1], 5)) for k in knots]
+    knots = [*map(_at_least_four, knots)]
 
     def typical_error(k: int, warp: int, logarithmic: bool) -> float:
         maker.warps[k], maker.logarithmic = warp, logarithmic
-        middles = [midpoint(a, b, units[k]) for a, b in itertools.pairwise(knots[k].tolist())]
+        middles = [midpoint(a, b, maker.units[k]) for a, b in itertools.pairwise(knots[k].tolist())]
         error = float(np.median(maker.errors_along(k, through, knots[k], np.array(middles))))
         return max(error, _EXACT) * (1.0 if warp == PLAIN else _WARP_GAIN)
 
@@ -235,43 +318,61 @@ def tabulate(
     grids = [shape.values for shape in shapes]
     if len(grids) > MAX_AXES or any(grid.size < 2 for grid in grids):
         return None
-    maker = _Tabulator(factor, response, tolerance, strict)
+    start = np.array([values[name] for name in factor.names])
+    maker = _Tabulator(factor, response, grids, start, tolerance, strict)
     if not grids:
         return Table((), maker.true([()]), False, ())
     if isinstance(factor, Absorption):
         return absorption_table(factor, grids[0])
-    if staircase := any(shape.staircase for shape in shapes):
-        maker.loosen()
-    units = [np.diff(grid).min() for grid in grids]
-    through = np.array([values[name] for name in factor.names])
-    tests = sample_grids(grids, _TESTS * (len(grids) - 1) ** 2 + _STRICT_TESTS * strict)
-    knots = _first_knots(maker, grids, through, units, [False, True])
+    table = None if any(shape.staircase for shape in shapes) else _refined(maker)
+    if table and maker.covers(table.knots):
+        return table
+    maker = maker.restarted(tolerance)
+    maker.loosen()
+    whole = None if strict else _refined(maker)
+    return whole and replace(whole, core=table if table and not table.rough else None)
+
+
+def _refined_knots(maker: _Tabulator) -> tuple[_Tabulator, list[Array]]:
+    """Return a tabulator of the best kind, and knots that suit the lines through the start."""
+    tolerance, was_rough = maker.tolerance, maker.rough
+    knots = _first_knots(maker, [False, True])
     if not maker.fits(knots):
-        return None
+        return maker, knots
     # The ends of the ranges are usually the hardest, and lines through them show that cheaply.
-    for end in (0, -1) if strict else ():
-        knots = maker.refine_all(np.array([grid[end] for grid in grids]), knots, units)
-    knots = maker.refine_all(through, knots, units)
+    for end in (0, -1) if maker.strict else ():
+        knots = maker.refine_all(np.array([grid[end] for grid in maker.grids]), knots)
+    knots = maker.refine_all(maker.start, maker.short_of_holes(knots))
     # The first axis has chosen logarithms, but along an abundance the values need far fewer knots.
     size = math.inf if maker.rough else _entries(knots)
-    if size > _LARGE and maker.logarithmic and len(grids) > 1 and not (strict or staircase):
+    if size > _LARGE and maker.logarithmic and len(knots) > 1 and not (maker.strict or was_rough):
         plain = maker.restarted(tolerance)
-        own = plain.refine_all(through, _first_knots(plain, grids, through, units, [False]), units)
+        own = plain.refine_all(plain.start, _first_knots(plain, [False]))
         if not plain.rough and _PLAIN_GAIN * _entries(own) < size:
-            maker, knots = plain, own
+            return plain, own
+    return maker, knots
+
+
+def _refined(maker: _Tabulator) -> Table | None:
+    """Return a table that passes its tests, for as much of the grids as the model allows."""
+    strict, tolerance, (maker, knots) = maker.strict, maker.tolerance, _refined_knots(maker)
     for left in reversed(range(_ROUNDS)):
-        if maker.rough and strict:
+        if not maker.fits(knots) or (maker.rough and (strict or not maker.covers(knots))):
             return None
+        knots = maker.short_of_holes(knots)
         entries = maker.true(list(itertools.product(*(axis.tolist() for axis in knots))))
-        table = maker.table(knots, entries, maker.warps)
-        if len(grids) == 1:
-            return replace(table, rough=maker.rough)
-        # Where the model fails, so does the table. On one axis the knots have closed in on that.
-        if not np.isfinite(entries).all():
+        table = replace(maker.table(knots, entries, maker.warps), rough=maker.rough)
+        if len(knots) == 1:
+            return table
+        if not np.isfinite(entries).all():  # Where the model fails, so does the table.
             return None if strict else replace(table, rough=True)
+        spans = [
+            np.unique(np.clip(g, *ends)) for g, ends in zip(maker.grids, table.ends, strict=True)
+        ]
+        tests = sample_grids(spans, _TESTS * (len(knots) - 1) ** 2 + _STRICT_TESTS * strict)
         errors = maker.errors(table.at(tests), maker.true(tests.tolist()))
         usual = np.percentile(errors, 75, method="lower")
         if (usual if maker.rough else errors.max()) < 2 * maker.tolerance:
-            return replace(table, rough=maker.rough)
-        knots = maker.refine_all(tests[errors.argmax()], knots, units) if left else knots
+            return table
+        knots = maker.refine_all(tests[errors.argmax()], knots) if left else knots
     return None if strict else replace(table, rough=maker.rough or usual > 2 * tolerance)
