@@ -1,10 +1,12 @@
-"""Interpolation along one axis of a table, for NumPy and for compiled code alike."""
+"""Tables, and interpolation along one of their axes, for NumPy and for compiled code alike."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ...compiled import formula
+from ...compiled import Array, formula
 
 # Each axis of a table makes an interpolation four times as costly.
 MAX_AXES = 4
@@ -61,3 +63,39 @@ def knot_weights(knots: Any, x: Any, stretch: Any, warp: int) -> Any:
     if warp >= STRAIGHT:
         return _straight_weights(knots, x, stretch)
     return _cubic_weights(knots, x, stretch)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A row of ``entries`` for each combination of knots: the factor's values or their logs.
+
+    A ``rough`` table is as accurate as its size allows, and only serves to lead a search. If the
+    model is noise towards some of its limits, it has a ``core``: an accurate table of the rest.
+    """
+
+    knots: tuple[Array, ...]
+    entries: Array
+    logarithmic: bool
+    warps: tuple[int, ...]
+    rough: bool = False
+    core: "Table | None" = None
+
+    @property
+    def ends(self) -> list[tuple[float, float]]:
+        """The range of each axis."""
+        return [(own[0], own[-1]) for own in self.knots]
+
+    def at(self, points: Array) -> Array:
+        """Interpolate the factor at each row of parameter values."""
+        rows, weights = np.zeros((len(points), 1), dtype=int), np.ones((len(points), 1))
+        for own, values, warp in zip(self.knots, points.T, self.warps, strict=True):
+            knots, x = warped(own, warp)[0], warped(values, warp)[0]
+            first = np.clip(np.searchsorted(knots, x, "right") - 2, 0, knots.size - 4)
+            stencil = first[:, None] + np.arange(4)
+            along = np.transpose(knot_weights(knots[stencil.T], x, 1.0, warp)[0])
+            rows = (knots.size * rows[:, :, None] + stencil[:, None]).reshape(len(points), -1)
+            weights = (weights[:, :, None] * along[:, None]).reshape(len(points), -1)
+        layout = weights.ravel(), rows.ravel(), rows.shape[1] * np.arange(len(points) + 1)
+        values = sparse.csr_array(layout, (len(points), len(self.entries))) @ self.entries
+        with np.errstate(over="ignore"):
+            return np.exp(values) if self.logarithmic else values

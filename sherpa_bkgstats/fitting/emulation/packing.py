@@ -24,8 +24,7 @@ from .folding import (
     WHOLE,
     PackedModel,
 )
-from .interpolation import warped
-from .tabulation import Table
+from .interpolation import Table, warped
 
 
 class Form(NamedTuple):

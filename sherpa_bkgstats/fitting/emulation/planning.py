@@ -12,9 +12,11 @@ from ..response import Response
 from .boxes import Box, Boxes, span_around
 from .folding import BOXED, ROUGH_TABLES
 from .grids import LONG_GRID, ShapeGrid
+from .interpolation import Table
 from .packing import Form
 from .reduction import Tables, boxed_form, rough_form, sample_box
-from .tabulation import ROUGHNESS, Table, folding_errors, tabulate
+from .refinement import ROUGHNESS, folding_errors
+from .tabulation import tabulate
 
 # A rough form that would need too many nodes is tried again, this many times less accurate.
 _ROUGH_TRIES = (1.0, 4.0)

@@ -14,8 +14,9 @@ from ...compiled import Array
 from ..model import Factor, Term
 from .folding import BOXED, ROUGH
 from .grids import sample_grids
+from .interpolation import Table
 from .packing import Form
-from .tabulation import ROUGHNESS, Table, folding_errors
+from .refinement import ROUGHNESS, folding_errors
 
 Tables = Mapping[Factor, Table]
 

@@ -17,9 +17,8 @@ import sherpa_bkgstats as bs
 from sherpa_bkgstats.fitting.emulation import planning
 from sherpa_bkgstats.fitting.emulation.folding import KIND, LINEAR_TABLE, ROLE, ROUGH_TABLES
 from sherpa_bkgstats.fitting.emulation.grids import sample_grids
-from sherpa_bkgstats.fitting.emulation.interpolation import LOGARITHM, PLAIN, STRAIGHT
+from sherpa_bkgstats.fitting.emulation.interpolation import LOGARITHM, PLAIN, STRAIGHT, Table
 from sherpa_bkgstats.fitting.emulation.kinks import straight_knots
-from sherpa_bkgstats.fitting.emulation.tabulation import Table
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
