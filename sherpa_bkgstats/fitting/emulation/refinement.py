@@ -147,10 +147,11 @@ class Tabulator:
     def refine(self, axis: int, through: Array, axes: list[Array]) -> Array:
         """Add knots on one axis until each interval's middle is accurate, or no room is left.
 
-        The knots end where the model turns into noise. A feature's position only seems to do so,
-        until they resolve its steps from one energy bin to the next.
+        Those of an accurate table end where the model turns into noise. A feature's position only
+        seems to do so, until they resolve its steps from one energy bin to the next.
         """
         knots, others = axes[axis], axes[:axis] + axes[axis + 1 :]
+        may_end = not self.rough and self.grids[axis].size < LONG_GRID
         pending = np.c_[knots[:-1], knots[1:]]
         before, stalls = np.full(len(pending), np.inf), np.zeros(len(pending), dtype=int)
         for _ in range(_ROUGH_HALVINGS if self.rough else _HALVINGS):
@@ -164,7 +165,7 @@ class Tabulator:
             off = errors > self.tolerance * (_ONE_MORE_HALVING if through.size == 1 else 1.0)
             knots = np.union1d(knots, middles[off | (through.size == 1)])
             stalled = errors >= np.maximum(_STALLED * before, ROUGHNESS * self.tolerance)
-            if stalled.any() and self.grids[axis].size < LONG_GRID:
+            if may_end and stalled.any():
                 stalls += stalled.reshape(-1, 2).all(axis=1).repeat(2)
                 # Noise may reach further on other lines, so the whole first interval is left out.
                 first = np.searchsorted(axes[axis], middles[stalls >= _STALLS])
@@ -173,6 +174,10 @@ class Tabulator:
                 off &= (knots[0] <= pending[:, 0]) & (pending[:, 1] <= knots[-1])
             pending = np.c_[pending[:, 0], middles, middles, pending[:, 1]][off].reshape(-1, 2)
             before, stalls = errors[off].repeat(2), stalls[off].repeat(2)
+        else:  # A model may make a special case of a limit, so that the knots close in on a jump.
+            at_end = np.isin(pending, knots[[0, -1]]).any(axis=1)
+            jumps = pending[at_end & (before > ROUGHNESS * self.tolerance)]
+            knots = _short_of(jumps, knots, self.start[axis]) if may_end else knots
         return knots
 
     def short_of_holes(self, knots: list[Array]) -> list[Array]:

@@ -68,6 +68,18 @@ def test_a_lone_jump_does_not_end_a_table():
     assert not table.rough and table.ends == [(-10, 10)]
 
 
+class SpecialLimit(PowLaw1D):
+    """At its limit it takes another slope, as simpl does at an index of 1."""
+
+    def calc(self, p, *args, **kwargs):
+        return super().calc([-9 if p[0] == -10 else p[0], *p[1:]], *args, **kwargs)
+
+
+def test_a_table_stops_just_short_of_a_jump_at_a_limit():
+    ((low, high),) = table_of(SpecialLimit()).core.ends
+    assert -10 < low < -9.95 and high == 10
+
+
 def test_the_steps_of_a_narrow_line_are_no_noise():
     xspec(), public("swift_xrt")
     import absorbed
