@@ -42,6 +42,12 @@ def plasma():
     return gal() * hot
 
 
+def redshifted_cut_off():
+    cut = part("zcutoffpl", "m", PhoIndex=1.2, HighECut=5, Redshift=0.5)
+    cut.Redshift.thaw()
+    return gal() * cut
+
+
 MODELS = {
     "bbodyrad": lambda: gal() * part("bbodyrad", "m", kT=0.6),
     "bbody + pl": lambda: gal() * (part("bbody", "m", kT=0.3, norm=0.02) + pl()),
@@ -53,12 +59,19 @@ MODELS = {
     ),
     "mekal, free abundance": plasma,
     "pexrav": lambda: gal() * part("pexrav", "m", ("foldE",), PhoIndex=1.8, rel_refl=1),
+    "pexrav, free cut-off": lambda: gal() * part("pexrav", "m", PhoIndex=1.8, rel_refl=1),
     "nthcomp": lambda: gal() * part("nthComp", "m", Gamma=1.8, kT_e=3),
     "highecut * pl": lambda: gal() * part("highecut", "m", cutoffE=3, foldE=4) * pl(),
     "diskpbb": lambda: gal() * part("diskpbb", "m", Tin=1.5, p=0.6),
     "pl + diskline": disk_line,
     "gabs * pl": absorption_line,
     "compST": lambda: gal() * part("compST", "m", kT=3, tau=10),
+    "compbb": lambda: gal() * part("compbb", "m"),
+    "zcutoffpl, free redshift": redshifted_cut_off,
+    "simpl(diskbb)": lambda: (
+        gal() * part("simpl", "s", Gamma=2.2, FracSctr=0.2)(part("diskbb", "m", Tin=0.8))
+    ),
+    "bmc": lambda: gal() * part("bmc", "m"),
 }
 
 
