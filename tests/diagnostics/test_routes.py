@@ -54,7 +54,7 @@ def spoil_matrices(monkeypatch, down_to):
     ("spoil", "route", "remedy"),
     [
         (partial(spoil_matrices, down_to=5e-5), "emulated", "finer"),
-        (partial(spoil_matrices, down_to=0), "partly emulated", "true model"),
+        (partial(spoil_matrices, down_to=0), "exact", "true model"),
         (spoil_tables, "partly emulated", "true model"),
     ],
 )

@@ -58,7 +58,7 @@ class Route:
         """Return in words the route that some fits have taken."""
         if self.stage.level == ONE_PIECE:
             return "exact, with the model as one piece"
-        if self.stage.level == NO_TABLES:
+        if self.stage.level >= LEADING_TABLES:
             return "exact"
         if not (refits.called.any() or self.stage.suspects):
             return "emulated"
