@@ -58,12 +58,12 @@ def sherpas_counts(session, values):
     ("make", "kind"),
     [*((absorbed_power_law, k) for k in KERNELS), (absorbed_sum, "cflux"), (two_sources, "cflux")],
 )
-def test_counts_and_slopes_are_xspecs(make, kind):
+def test_counts_and_slopes_are_xspecs(make, kind, calls):
     session = session_of(make, kind)
     fitter, rng, nothing = fitter_of(session), np.random.default_rng(1), np.zeros(892)
     model, fixed = fitter.inputs.model, METHODS["fixed"]
     tables = fitter.solver(fixed, model, exact=False)
-    assert not tables.needs_model and all(term.divisor for term in model.expression.terms)
+    assert all(term.divisor for term in model.expression.terms)
     shapes = [j for j in range(len(model.names)) if j not in tables.emulator.amplitudes]
     for _ in range(4):
         values = model.values.copy()
@@ -71,7 +71,7 @@ def test_counts_and_slopes_are_xspecs(make, kind):
         true = sherpas_counts(session, values)
         np.testing.assert_allclose(model.at(values)[:-1], true, rtol=1e-5)
         _, counts, slopes = tables.evaluate(nothing, values, jacobian=True)
-        assert np.abs(counts[:446] - true).sum() < 1e-3 * true.sum()
+        assert np.abs(counts[:446] - true).sum() < 1e-3 * true.sum() and not calls
         for j in shapes:
             step = 0.01 * values * (np.arange(values.size) == j)
             change = sherpas_counts(session, values + step) - sherpas_counts(session, values - step)
