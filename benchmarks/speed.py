@@ -58,7 +58,7 @@ def timed_case(session: Session, count: int, size: int) -> tuple[bs.Diagnosis, l
         )
     d = results[1]
     sampler = Sampler(d.comparison.spectrum, d.expected, 1)
-    times.append(seconds(partial(sampler.batch, 0), 3, time.process_time) / sampler.batch_size)
+    times.append(seconds(partial(sampler.batch, 1), 3, time.process_time) / sampler.batch_size)
     # Cutting levmar short where it crawls saves hours, and only makes Sherpa look faster.
     loops = [
         SherpaLoop(session, method, d).run(count if method == "wstat" else 2, maxfev=400)[0]
@@ -184,7 +184,7 @@ def scaling() -> None:
     narrow, wide = (seconds(lambda s=s: simulate(s, THREE, 2000)) for s in (small, large))
     d = simulate(session, nsim=2)
     sampler = Sampler(d.comparison.spectrum, d.expected, 1)
-    draws = seconds(lambda: [sampler.batch(i) for i in range(40)], 3) / (40 * sampler.batch_size)
+    draws = seconds(lambda: [sampler.batch(i + 1) for i in range(40)], 3) / (40 * sampler.batch_size)
     run = "from speed import *; quiet(); simulate(diagonal({}), nsim={}, workers=2)"
     million, widest = (
         peak_megabytes(**new_process(run.format(*size))) for size in ((1024, 10**6), (16384, 1000))
