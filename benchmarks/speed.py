@@ -184,7 +184,7 @@ def scaling() -> None:
     narrow, wide = (seconds(lambda s=s: simulate(s, THREE, 2000)) for s in (small, large))
     d = simulate(session, nsim=2)
     sampler = Sampler(d.comparison.spectrum, d.expected, 1)
-    draws = seconds(lambda: [sampler.batch(i + 1) for i in range(40)], 3) / (40 * sampler.batch_size)
+    draws = seconds(lambda: [*map(sampler.batch, range(1, 41))], 3) / (40 * sampler.batch_size)
     run = "from speed import *; quiet(); simulate(diagonal({}), nsim={}, workers=2)"
     million, widest = (
         peak_megabytes(**new_process(run.format(*size))) for size in ((1024, 10**6), (16384, 1000))
