@@ -57,7 +57,7 @@ class _FirstRunNotice(event.Listener):
 
 event.register("numba:compile", _FirstRunNotice())
 # glibc returns large blocks to the system at once, unless it has seen a larger one freed. Each
-# batch's arrays would then be mapped anew, page by page, at a fifth of a bright run's time.
+# batch's arrays would then be mapped anew, which slows a bright run by a tenth or more.
 np.empty(30 * 2**20, dtype=np.uint8)
 
 

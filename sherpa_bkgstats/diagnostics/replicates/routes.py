@@ -108,7 +108,7 @@ class Route:
         level, suspects = self.stage
         if found := self._emulation.suspects(self.emulator, ends):
             self.stage = Stage(level, suspects | found)
-        else:  # A model that had too little room for its tables has none for finer ones.
+        else:  # Where some factor lacks an accurate table, finer ones would only cost calls.
             self.stage = Stage(LEADING_TABLES if self.emulator.true_factors else level + 1)
         finer = self.stage == Stage(FINER_TABLES)
         self.notes = [
