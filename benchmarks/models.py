@@ -42,6 +42,12 @@ def plasma():
     return gal() * hot
 
 
+def free_iron():
+    absorber = part("vphabs", "m", nH=2)
+    absorber.Fe.thaw()
+    return absorber * pl()
+
+
 def redshifted_cut_off():
     cut = part("zcutoffpl", "m", PhoIndex=1.2, HighECut=5, Redshift=0.5)
     cut.Redshift.thaw()
@@ -53,6 +59,7 @@ MODELS = {
     "bbody + pl": lambda: gal() * (part("bbody", "m", kT=0.3, norm=0.02) + pl()),
     "zpcfabs * pl": lambda: gal() * part("zpcfabs", "m", nH=5, CvrFract=0.7, Redshift=0.2) * pl(),
     "zphabs * pl + scattered pl": scattered,
+    "vphabs * pl, free iron": free_iron,
     "cflux(tbabs * bbodyrad)": lambda: cflux(gal() * part("bbodyrad", "m", ("norm",), kT=0.6)),
     "cflux(diskbb + pl)": lambda: (
         gal() * cflux(part("diskbb", "m", Tin=0.4, norm=1e4) + pl(frozen=("norm",)))

@@ -1,6 +1,7 @@
 """Recognising a factor that is exp(-x s(E)), as photoelectric absorption is in its column."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -38,6 +39,18 @@ def _agrees(exponent: Array, true: Array) -> bool:
     return bool((np.abs(np.exp(exponent) - true) <= allowed).all())
 
 
+def probed_slope(probes: Iterable[tuple[float, Array]]) -> Array:
+    """Return the logarithm per unit column, from transmissions at ever larger columns.
+
+    Each energy takes the last at which it is not opaque, since that has the most digits.
+    """
+    slope = np.empty(0)
+    for column, found in probes:
+        own = np.log(np.maximum(found, _LEAST)) / column
+        slope = np.where(found > _LEAST, own, slope) if slope.size else own
+    return slope
+
+
 def as_absorption(factor: Factor, limits: Limits) -> Factor:
     """Return the factor in closed form if it is absorption, and otherwise as it is."""
     if len(factor.names) != 1 or limits[factor.names[0]][0] < 0:
@@ -52,10 +65,8 @@ def as_absorption(factor: Factor, limits: Limits) -> Factor:
         found = factor.function((column,))
         if not ((found >= 0) & (found <= 1)).all():
             return factor
-        with np.errstate(divide="ignore"):
-            own = np.log(np.maximum(found, _LEAST)) / column
-        slope = np.where(found > _LEAST, own, slope) if probed else own
         probed.append((column, found))
+        slope = probed_slope(probed)
         if not all(_agrees(earlier * slope, true) for earlier, true in probed):
             return factor
     return (

@@ -21,7 +21,7 @@ from ...vectors import (
     transposed,
 )
 from ..response import EMPTY_ROW, END_NODE, FIRST_NODE, FLUX_ROW, OFFSET
-from .interpolation import MAX_AXES, knot_weights, warped
+from .interpolation import MAX_AXES, PROPORTIONAL, knot_weights, warped
 
 # How a factor is evaluated.
 LINEAR_TABLE, LOG_TABLE, TRUE_MODEL = range(3)
@@ -129,10 +129,12 @@ def interval(knots: Array, x: float) -> int:
 
 @helper
 def _stencil(model: PackedModel, axis: int, point: Array) -> tuple:
-    """Return the first of the four knots around a point, their weights, and the number of knots."""
+    """Return the first of the four knots around a point, their weights, and the axis's entries."""
     knots = model.knots[model.axes[axis, FIRST_KNOT] : model.axes[axis + 1, FIRST_KNOT]]
     x, stretch = warped(point[model.axes[axis, PARAMETER]], model.axes[axis, WARP])
     x = min(x, knots[-1]) if x > knots[0] else knots[0]
+    if model.axes[axis, WARP] >= PROPORTIONAL:
+        return 0, ((x, 0.0, 0.0, 0.0), (stretch, 0.0, 0.0, 0.0)), 1
     first = min(max(interval(knots, x) - 1, 0), knots.size - 4)
     return first, knot_weights(knots[first:], x, stretch, model.axes[axis, WARP]), knots.size
 
@@ -141,23 +143,24 @@ def _stencil(model: PackedModel, axis: int, point: Array) -> tuple:
 def _find_lines(model: PackedModel, axis: int, naxes: int, space: FoldSpace) -> tuple:
     """Fill in the lines of a table that surround a point, with their shares.
 
-    A line is four entries along the last axis. Return the lines' number, and those four weights.
+    A line is four entries along the last axis. Return the lines' number, those four weights, and
+    the step between the entries, which is 0 if that axis has only one.
     """
-    lines, shares, nlines = space.lines, space.shares, 1
+    lines, shares, nlines, width = space.lines, space.shares, 1, 1
     lines[0], shares[0, 0] = 0, 1.0
     weights, slopes = (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)
     for a in range(naxes):
         first, (weights, slopes), width = _stencil(model, axis + a, space.point)
-        nknots = 4 if a < naxes - 1 else 1
+        nknots = min(width, 4) if a < naxes - 1 else 1
         for new in range(nknots * nlines - 1, -1, -1):
             knot, old = divmod(new, nlines)
             lines[new] = lines[old] * width + first + knot
-            if nknots > 1:
+            if a < naxes - 1:
                 shares[1 + a, new] = shares[0, old] * slopes[knot]
                 for row in range(1 + a):
                     shares[row, new] = shares[row, old] * weights[knot]
         nlines *= nknots
-    return nlines, weights, slopes
+    return nlines, weights, slopes, int(width > 1)
 
 
 @helper
@@ -167,8 +170,7 @@ def _interpolate(
     """Fill in a tabulated factor and its derivatives. Narrow a range to where they are not zero."""
     axis = model.factors[f, FIRST_AXIS]
     naxes = model.factors[f + 1, FIRST_AXIS] - axis
-    nlines, weights, slopes = _find_lines(model, axis, naxes, space)
-    stride = min(naxes, 1)
+    nlines, weights, slopes, stride = _find_lines(model, axis, naxes, space)
     # A spectral line is zero at most energies, which the other factors and the fold can then skip.
     if model.factors[f, KIND] == LINEAR_TABLE:
         low, high = end, start

@@ -14,6 +14,9 @@ MAX_AXES = 4
 PLAIN, LOGARITHM, RECIPROCAL = range(3)
 # This is added to the warp of an axis along which the factor is straight between the knots.
 STRAIGHT = 4
+# This is added where the factor's logarithm is proportional to the warped parameter, as it is to an
+# optical depth. Such an axis has one entry, which is the ratio, and its two knots are its ends.
+PROPORTIONAL = 2 * STRAIGHT
 
 
 @formula
@@ -21,7 +24,7 @@ def warped(x: Any, warp: int) -> Any:
     """Return the variable of the polynomials, and its slope in the parameter."""
     if warp % STRAIGHT == LOGARITHM:
         return np.log(x), 1.0 / x
-    if warp == RECIPROCAL:
+    if warp % STRAIGHT == RECIPROCAL:
         return -1.0 / x, 1.0 / (x * x)
     return x, 1.0
 
@@ -90,6 +93,9 @@ class Table:
         rows, weights = np.zeros((len(points), 1), dtype=int), np.ones((len(points), 1))
         for own, values, warp in zip(self.knots, points.T, self.warps, strict=True):
             knots, x = warped(own, warp)[0], warped(values, warp)[0]
+            if warp >= PROPORTIONAL:
+                weights = weights * x[:, None]
+                continue
             first = np.clip(np.searchsorted(knots, x, "right") - 2, 0, knots.size - 4)
             stencil = first[:, None] + np.arange(4)
             along = np.transpose(knot_weights(knots[stencil.T], x, 1.0, warp)[0])

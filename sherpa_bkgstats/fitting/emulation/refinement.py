@@ -4,6 +4,7 @@ import copy
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ...compiled import Array
 from ..model import Factor
 from ..response import Response
+from .depths import Depth
 from .grids import LONG_GRID, STEP, midpoint
 from .interpolation import PLAIN, Table
 from .kinks import straight_knots
@@ -28,6 +30,8 @@ _DEPTH = 600.0
 _ZERO_DEPTH = 70.0
 # Values below this share of an entry's largest are dropped, so that a line is zero far from it.
 _NEGLIGIBLE = 1e-12
+# An optical depth that lets less through has removed its component, so that no error matters.
+_OPAQUE = 1e-15
 # No interval of the grid is split more often, so that a jump in the model has a bounded cost.
 _HALVINGS, _ROUGH_HALVINGS = 8, 2
 # An interval has stalled if both of its halves keep this share of a large error. A lone jump spoils
@@ -84,13 +88,14 @@ class Tabulator:
         self.most = share * min(_MAX_ENTRIES, _MAX_BYTES / (8 * response.nenergies))
         self.logarithmic, self.warps = False, [PLAIN] * len(grids)
         self.tolerance, self.rough = tolerance, False
+        self.depth: Depth | None = None
         self.value = cache(factor.function)
 
     def restarted(self, tolerance: float) -> "Tabulator":
         """Return a tabulator that has chosen nothing, but knows the values that this one does."""
         other = copy.copy(self)
         other.logarithmic, other.warps = False, [PLAIN] * len(self.grids)
-        other.tolerance, other.rough = tolerance, False
+        other.tolerance, other.rough, other.depth = tolerance, False, None
         return other
 
     def loosen(self) -> None:
@@ -104,7 +109,7 @@ class Tabulator:
     def covers(self, knots: Sequence[Array]) -> bool:
         """Tell whether some knots reach from end to end of the grids."""
         pairs = zip(knots, self.grids, strict=True)
-        return all(own[0] <= grid[0] and grid[-1] <= own[-1] for own, grid in pairs)
+        return all(own.size == 1 or own[0] <= g[0] <= g[-1] <= own[-1] for own, g in pairs)
 
     def true(self, points: Sequence[Sequence[float]]) -> Array:
         return np.array([self.value(tuple(point)) for point in points])
@@ -119,6 +124,16 @@ class Tabulator:
             values = values * (np.abs(values) > _NEGLIGIBLE * largest)
         return Table(tuple(knots), values, self.logarithmic, tuple(warps))
 
+    def whole_table(self, knots: Sequence[Array]) -> Table:
+        """Return the table on some knots. Its entries are not finite where the model fails."""
+        points = np.array(list(itertools.product(*(axis.tolist() for axis in knots))))
+        if (depth := self.depth) is None:
+            table = self.table(knots, self.true(points.tolist()), self.warps)
+        else:
+            axes = (self.grids[k][[0, -1]] if own.size == 1 else own for k, own in enumerate(knots))
+            table = Table(tuple(axes), depth.slopes(self.true, points), True, tuple(self.warps))
+        return replace(table, rough=self.rough)
+
     def errors(self, estimated: Array, true: Array) -> Array:
         """Return the folded errors. In logarithms, faint energies get more than their share.
 
@@ -129,7 +144,8 @@ class Tabulator:
             boost = (np.abs(true) / (true.max(axis=1, keepdims=True) + 1e-300) + 1e-6) ** -0.5
         with np.errstate(all="ignore"):
             both = self.response.fold(np.vstack([estimated * boost, true * boost]))
-        return folding_errors(*np.split(both, 2))
+        opaque = np.maximum(estimated, true).max(axis=1) < (_OPAQUE if self.depth else -np.inf)
+        return np.where(opaque, 0.0, folding_errors(*np.split(both, 2)))
 
     def straight_knots(self, axis: int, through: Array, grid: Array) -> tuple[Array, int] | None:
         """Return an axis's knots and warp, if the factor is straight on it but for kinks."""
@@ -140,8 +156,13 @@ class Tabulator:
         """Return the errors at ``tests`` on one line through the table."""
         points = np.tile(through, (knots.size + tests.size, 1))
         points[:, axis] = np.r_[knots, tests]
-        values, true = np.split(self.true(points.tolist()), [knots.size])
-        line = self.table([knots], values, [self.warps[axis]])
+        if self.depth is None:
+            values, true = np.split(self.true(points.tolist()), [knots.size])
+            line = self.table([knots], values, [self.warps[axis]])
+        else:
+            values, tested = np.split(self.depth.logarithms(self.true, points), [knots.size])
+            with np.errstate(over="ignore"):
+                line, true = Table((knots,), values, True, (self.warps[axis],)), np.exp(tested)
         return self.errors(line.at(tests[:, None]), true)
 
     def refine(self, axis: int, through: Array, axes: list[Array]) -> Array:
@@ -211,7 +232,7 @@ class Tabulator:
         """Add knots on every axis, for the best accuracy that a table has room for."""
         while self.tolerance < STEP and not (self.strict and self.rough):
             finer = list(knots)
-            for k in range(len(knots)):
+            for k in (k for k, own in enumerate(knots) if own.size > 1):
                 finer[k] = self.refine(k, through, knots)
                 if not finer[k][0] <= through[k] <= finer[k][-1]:  # The other lines are noise too.
                     break

@@ -11,8 +11,9 @@ from ...compiled import Array
 from ..model import Factor
 from ..response import Response
 from .absorption import Absorption
+from .depths import Depth, possible_depths
 from .grids import LONG_GRID, ShapeGrid, midpoint, sample_grids
-from .interpolation import LOGARITHM, MAX_AXES, PLAIN, RECIPROCAL, Table
+from .interpolation import LOGARITHM, MAX_AXES, PLAIN, PROPORTIONAL, RECIPROCAL, Table
 from .refinement import Tabulator, at_least_four, count_entries
 
 # An axis is warped if that cuts the typical error by this factor.
@@ -25,12 +26,33 @@ _LARGE, _PLAIN_GAIN = 1000, 1.5
 _TESTS, _ROUNDS = 24, 4
 # With so many more, some lie on each face, where a line that has no width moves in jumps.
 _STRICT_TESTS = 100
+# No knot can mend the error of an optical depth's axis, so it may have this share of the tolerance.
+_DEPTH_SHARE = 0.1
 
 
 def absorption_table(factor: Absorption, grid: Array) -> Table:
     """Return the table that is absorption's closed form, since its logarithm is a straight line."""
-    column = np.linspace(grid[0], grid[-1], 4)
-    return Table((column,), np.outer(column, factor.slope), True, (PLAIN,))
+    return Table((grid[[0, -1]],), factor.slope[None], True, (PROPORTIONAL,))
+
+
+def _depth_holds(maker: Tabulator, depth: Depth, points: Array) -> bool:
+    with np.errstate(all="ignore"):
+        estimated = np.exp(depth.logarithms(maker.true, points))
+    errors = maker.errors(estimated, maker.true(points.tolist()))
+    if maker.rough:
+        return bool(np.percentile(errors, 75, method="lower") < maker.tolerance)
+    return bool(errors.max() < _DEPTH_SHARE * maker.tolerance)
+
+
+def _choose_depth(maker: Tabulator) -> None:
+    """Give a tabulator the shape, if any of several, that is an optical depth everywhere."""
+    for axis, grid in enumerate(maker.grids if len(maker.grids) > 1 else ()):
+        line = np.where(np.arange(maker.start.size) == axis, grid[:, None], maker.start)
+        for depth in possible_depths(maker.true, line, axis) if grid.size < LONG_GRID else ():
+            maker.depth, tests = depth, (line, sample_grids(maker.grids, _TESTS))
+            if all(_depth_holds(maker, depth, points) for points in tests):
+                return
+    maker.depth = None
 
 
 def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
@@ -47,7 +69,12 @@ def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
         return max(error, _EXACT) * (1.0 if warp == PLAIN else _WARP_GAIN)
 
     kinds = [False] if any(straight) else kinds
-    for k, grid in enumerate(grids):
+    if True in kinds:
+        _choose_depth(maker)
+    if depth := maker.depth:
+        knots[depth.axis], maker.warps[depth.axis], kinds = depth.probes[:1], depth.warp, [True]
+    curved = [k for k, own in enumerate(knots) if own.size > 1]
+    for k, grid in ((k, grids[k]) for k in curved):
         if found := straight[k]:
             maker.warps[k] = found[1]
             continue
@@ -57,8 +84,8 @@ def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
         typical = {choice: typical_error(k, *choice) for choice in itertools.product(warps, kinds)}
         maker.warps[k], maker.logarithmic = min(typical, key=typical.__getitem__)
         kinds = [maker.logarithmic]
-    for k in range(len(grids) if len(grids) > 1 else 0):
-        # Along a slope or an optical depth, the logarithm needs hardly any knots.
+    for k in curved if len(grids) > 1 else ():
+        # Along a slope, the logarithm needs hardly any knots.
         few = np.linspace(knots[k][0], knots[k][-1], 4)
         if maker.errors_along(k, through, few, knots[k]).max() < maker.tolerance:
             knots[k] = few
@@ -122,11 +149,10 @@ def _refined(maker: Tabulator) -> Table | None:
         if not maker.fits(knots) or (maker.rough and (strict or not maker.covers(knots))):
             return None
         knots = maker.short_of_holes(knots)
-        entries = maker.true(list(itertools.product(*(axis.tolist() for axis in knots))))
-        table = replace(maker.table(knots, entries, maker.warps), rough=maker.rough)
+        table = maker.whole_table(knots)
         if len(knots) == 1:
             return table
-        if not np.isfinite(entries).all():  # Where the model fails, so does the table.
+        if not np.isfinite(table.entries).all():  # Where the model fails, so does the table.
             return None if strict else replace(table, rough=True)
         spans = [
             np.unique(np.clip(g, *ends)) for g, ends in zip(maker.grids, table.ends, strict=True)

@@ -58,7 +58,7 @@ def test_a_table_model_gets_the_knots_of_its_file():
     solver = fitter.solver(WSTAT, fitter.inputs.model, exact=False)
     on_file = np.concatenate([row["VALUE"][: row["NUMBVALS"]] for row in parameters])
     assert not solver.needs_model
-    np.testing.assert_allclose(solver.emulator.packed.knots[:-4], on_file, atol=1e-3)
+    np.testing.assert_allclose(solver.emulator.packed.knots[:-2], on_file, atol=1e-3)
 
 
 def broken_power_law():
