@@ -16,6 +16,7 @@ from ..model import Factor
 from .absorption import Absorption
 from .amplitudes import Limits
 from .components import Component
+from .steps import SAME, jumps, length
 
 # The largest distance between neighbours. At a distance d, N counts tell two spectra apart by
 # d sqrt(N) sigma, and two spectra with no bin in common are sqrt(8) apart.
@@ -25,8 +26,6 @@ STEP = 1.0
 _BEND = 0.28
 # A grid with this many points belongs to the position of a feature, such as a line's energy.
 LONG_GRID = 20
-# Spectra closer than this are the same.
-_SAME = 1e-3
 # No interval is split below this share of the parameter's value; gratings need about 1e-3.
 _FINEST = 3e-4
 # Where the model vanishes or breaks down, an interval is split to this share.
@@ -39,12 +38,6 @@ _FADED, _DIRECT = 1e-6, 0.01
 _REACH = 1e6
 # Intervals whose ends differ by over this ratio are split geometrically.
 _WIDE = 4.0
-# Over this span of a grid step, the slopes at both ends account for a smooth model's change. On a
-# staircase they miss more than this share of it. A slope is taken over the tiny share of a step.
-_SPAN, _JUMPS, _TINY_STEP = (0.03, 0.43), 0.25, 1e-4
-# So they may at a kink. But only with a jump is the span's steepest part, after so many halvings,
-# this much steeper than the whole.
-_CLOSINGS, _STEEPER = 9, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,16 +64,12 @@ def midpoint(low: float, high: float, unit: float) -> float:
     return unit * math.sinh((math.asinh(low / unit) + math.asinh(high / unit)) / 2)
 
 
-def _length(vector: Array) -> float:
-    return math.sqrt(np.vdot(vector, vector))
-
-
 def _resolved(low: Array, middle: Array, high: Array) -> bool:
     """Tell whether two places are near, and the way between them is nearly straight."""
     chord, side = (high - low).ravel(), (middle - low).ravel()
-    length = _length(chord)
-    bend = _length(side - chord * np.clip(side @ chord / (length**2 + 1e-300), 0.0, 1.0))
-    return length <= STEP and bend <= _BEND * length + _SAME
+    size = length(chord)
+    bend = length(side - chord * np.clip(side @ chord / (size**2 + 1e-300), 0.0, 1.0))
+    return size <= STEP and bend <= _BEND * size + SAME
 
 
 def _bisect(
@@ -90,7 +79,7 @@ def _bisect(
     for low, high in pending:
         vanishes = (place(low).any(axis=1) != place(high).any(axis=1)).any()
         # Negative counts from a positive model are most often the noise of its arithmetic.
-        noise = positive and min(place(low).min(), place(high).min()) < -_SAME
+        noise = positive and min(place(low).min(), place(high).min()) < -SAME
         finest = _FINEST_AT_END if vanishes or noise else _FINEST
         if high - low < finest * (abs(low) + _FINEST_AT_END * unit) or len(pending) > _MAX_POINTS:
             continue
@@ -137,26 +126,6 @@ def _opaque_column(factors: Sequence[Factor]) -> float:
     return math.log(_FADED) / max(slopes) if max(slopes) < 0 else math.inf
 
 
-def _jumps(place: Callable[[float], Array], start: float, step: float) -> bool:
-    """Tell whether the model changes in jumps within a grid step, and not just with a kink."""
-    near, far = start + _SPAN[0] * step, start + _SPAN[1] * step
-    # A root's slope is infinite in a bin that starts empty, so those are left out.
-    filled = np.abs(place(near)) > _SAME
-
-    def change(low: float, high: float) -> Array:
-        return (place(high) - place(low))[filled]
-
-    slopes = [change(x, x + _TINY_STEP * step) / _TINY_STEP for x in (near, far)]
-    chord = change(near, far)
-    missed = chord - (_SPAN[1] - _SPAN[0]) * np.mean(slopes, axis=0)
-    if _length(missed) <= _JUMPS * _length(chord) + _SAME:
-        return False
-    for _ in range(_CLOSINGS):
-        middle = (near + far) / 2
-        near, far = max((near, middle), (middle, far), key=lambda ends: _length(change(*ends)))
-    return _length(change(near, far)) * 2**_CLOSINGS > _STEEPER * _length(chord)
-
-
 def _make_grid(
     name: str,
     components: Sequence[Component],
@@ -176,18 +145,18 @@ def _make_grid(
     points = [x for x in points if place(x).any() or not components[0].amplitude] or [start]
     kept = points[:1]
     for x, after in pairwise(points[1:]):
-        if _length(place(after) - place(kept[-1])) > _SAME or x == start:
+        if length(place(after) - place(kept[-1])) > SAME or x == start:
             kept.append(x)
     kept = sorted({*kept, points[-1]})
     while 1 < len(kept) < _LEAST_POINTS:
-        low, high = max(pairwise(kept), key=lambda ends: _length(place(ends[1]) - place(ends[0])))
+        low, high = max(pairwise(kept), key=lambda ends: length(place(ends[1]) - place(ends[0])))
         kept = sorted([*kept, midpoint(low, high, unit)])
     step = min((x - start for x in kept if x != start), key=abs, default=0.0)
     # A factor with other shapes may come back, as a line beyond the band does if it widens.
     alone = len(kept) > 1 and all(len(factor.names) == 1 for factor in factors)
     return ShapeGrid(
         np.array(kept),
-        staircase=_jumps(place, start, step),
+        staircase=jumps(place, start, step),
         positive=all(place(x).min() >= 0 for x in kept),
         column=all(isinstance(factor, Absorption) for factor in factors),
         ends=(
