@@ -104,7 +104,8 @@ class Tabulator:
         self.rough = True
 
     def fits(self, knots: Sequence[Array]) -> bool:
-        return count_entries(knots) <= self.most
+        calls = self.depth.probes.size if self.depth else 1
+        return calls * count_entries(knots) <= self.most
 
     def covers(self, knots: Sequence[Array]) -> bool:
         """Tell whether some knots reach from end to end of the grids."""
