@@ -48,6 +48,14 @@ def free_iron():
     return absorber * pl()
 
 
+def free_redshift(kind="zphabs", column=20.0, redshift=1.03):
+    """Return an obscured nucleus, whose redshift only its iron edge can tell."""
+    obscurer, nucleus = part(kind, "z", nH=column), part("zpowerlw", "pl", ("PhoIndex",))
+    obscurer.Redshift.set(redshift, min=0, max=5, frozen=False)
+    nucleus.PhoIndex, nucleus.Redshift = 1.9, obscurer.Redshift
+    return part("TBabs", "gal", ("nH",), nH=0.02) * obscurer * nucleus
+
+
 def redshifted_cut_off():
     cut = part("zcutoffpl", "m", PhoIndex=1.2, HighECut=5, Redshift=0.5)
     cut.Redshift.thaw()
@@ -60,6 +68,7 @@ MODELS = {
     "zpcfabs * pl": lambda: gal() * part("zpcfabs", "m", nH=5, CvrFract=0.7, Redshift=0.2) * pl(),
     "zphabs * pl + scattered pl": scattered,
     "vphabs * pl, free iron": free_iron,
+    "zphabs * zpowerlw, free redshift": free_redshift,
     "cflux(tbabs * bbodyrad)": lambda: cflux(gal() * part("bbodyrad", "m", ("norm",), kT=0.6)),
     "cflux(diskbb + pl)": lambda: (
         gal() * cflux(part("diskbb", "m", Tin=0.4, norm=1e4) + pl(frozen=("norm",)))

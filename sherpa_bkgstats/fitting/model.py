@@ -18,11 +18,13 @@ class Factor:
     """A function of some free parameters, which gives a value for each energy of a grid.
 
     Its values are NaN where it has none. It may be slow and unsafe in threads, so it is only ever
-    called from the user's thread.
+    called from the user's thread. An absorber may offer a ``shortcut``, which gives the same values
+    faster.
     """
 
     names: tuple[str, ...]
     function: Callable[[tuple[float, ...]], Array]
+    shortcut: Callable[[tuple[float, ...]], Array] | None = field(default=None, kw_only=True)
 
     def at(self, values: Mapping[str, float]) -> Array:
         """Evaluate at the named parameter values."""

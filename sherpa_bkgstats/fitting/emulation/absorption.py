@@ -1,7 +1,7 @@
-"""Recognising a factor that is exp(-x s(E)), as photoelectric absorption is in its column."""
+"""Absorbers in closed form. Photoelectric absorption is exp(-x s(E)) in its column x."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,29 +14,52 @@ from .amplitudes import Limits
 _PROBES = (0.02, 0.7, 25.0, 900.0)
 # A single-precision transmission holds down to this value, and to this share of its logarithm.
 _LEAST, _ACCURACY = 1e-30, 1e-5
+# A shortcut may be off by this share, and by more in so many bins that lie beside an edge.
+_SHORTCUT_ACCURACY, _EDGE_BINS = 1e-4, 4
+# At a round redshift many edges lie on the ends of bins. This shift puts them on either side.
+_NUDGE = 3e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Absorption(Factor):
-    """A factor whose logarithm is ``slope`` times its one parameter, as ``original``'s is."""
+class ClosedForm(Factor):
+    """A quick function that takes the place of an ``original`` absorber."""
+
+    original: Factor
+
+    def holds(self, values: Mapping[str, float]) -> bool:
+        """Tell whether the original agrees, but for the rounding of the parameters."""
+        near = [
+            self.at({n: values[n] + shift * (1 + abs(values[n])) for n in self.names})
+            for shift in (-_NUDGE, 0.0, _NUDGE)
+        ]
+        true = self.original.at(values)
+        return same_transmission(np.clip(true, np.min(near, axis=0), np.max(near, axis=0)), true)
+
+
+@dataclass(frozen=True, eq=False)
+class Absorption(ClosedForm):
+    """A closed form whose logarithm is ``slope`` times its one parameter."""
 
     slope: Array
-    original: Factor
     _confirmed: dict[float, bool] = field(default_factory=dict, init=False)
 
-    def holds(self, column: float) -> bool:
+    def holds(self, values: Mapping[str, float]) -> bool:
         """Tell whether the original agrees. It is slow, so it is asked once for each octave."""
+        column = float(values[self.names[0]])
         octave = math.frexp(column)[1] if column else -math.inf
         if octave not in self._confirmed:
-            self._confirmed[octave] = _agrees(
-                column * self.slope, self.original.function((column,))
-            )
+            self._confirmed[octave] = not _misses(column * self.slope, self.original.at(values))
         return self._confirmed[octave]
 
 
-def _agrees(exponent: Array, true: Array) -> bool:
-    allowed = _ACCURACY * true * (1 - exponent) + 2 * _LEAST
-    return bool((np.abs(np.exp(exponent) - true) <= allowed).all())
+def _misses(exponent: Array, true: Array, accuracy: float = _ACCURACY) -> int:
+    allowed = accuracy * true * (1 - exponent) + 2 * _LEAST
+    return int((~(np.abs(np.exp(exponent) - true) <= allowed)).sum())
+
+
+def same_transmission(found: Array, true: Array) -> bool:
+    """Tell whether two transmissions agree, as well as interpolation in energy allows."""
+    return _misses(np.log(np.maximum(found, _LEAST)), true, _SHORTCUT_ACCURACY) <= _EDGE_BINS
 
 
 def probed_slope(probes: Iterable[tuple[float, Array]]) -> Array:
@@ -53,6 +76,8 @@ def probed_slope(probes: Iterable[tuple[float, Array]]) -> Array:
 
 def as_absorption(factor: Factor, limits: Limits) -> Factor:
     """Return the factor in closed form if it is absorption, and otherwise as it is."""
+    if factor.shortcut:
+        return ClosedForm(factor.names, factor.shortcut, factor)
     if len(factor.names) != 1 or limits[factor.names[0]][0] < 0:
         return factor
     lower, upper = limits[factor.names[0]]
@@ -67,10 +92,10 @@ def as_absorption(factor: Factor, limits: Limits) -> Factor:
             return factor
         probed.append((column, found))
         slope = probed_slope(probed)
-        if not all(_agrees(earlier * slope, true) for earlier, true in probed):
+        if any(_misses(earlier * slope, true) for earlier, true in probed):
             return factor
     return (
-        Absorption(factor.names, lambda x: np.exp(x[0] * slope), slope, factor)
+        Absorption(factor.names, lambda x: np.exp(x[0] * slope), factor, slope)
         if probed[1:]
         else factor
     )

@@ -12,7 +12,7 @@ from ...compiled import Array
 from ...vectors import LANES
 from ..model import Expression, Factor, FoldedModel, Term
 from ..response import Response
-from .absorption import Absorption
+from .absorption import Absorption, ClosedForm
 from .amplitudes import ROUNDING, Amplitude, is_share
 from .boxes import Boxes
 from .components import find_components
@@ -122,7 +122,7 @@ class Emulation:
         terms = (term for component in self.components for term in component.terms)
         self._terms = list(dict.fromkeys(own for term in terms for own in (*term.divisor, term)))
         factors = (factor for term in self._terms for factor in term.factors)
-        self._absorbers = {f.original: f for f in factors if isinstance(f, Absorption)}
+        self._absorbers = {f.original: f for f in factors if isinstance(f, ClosedForm)}
         self._closed = expression.changed(
             lambda term: replace(
                 term, factors=tuple(self._absorbers.get(f, f) for f in term.factors)
@@ -166,7 +166,7 @@ class Emulation:
     def holds(self, model: FoldedModel, values: Array) -> bool:
         """Tell whether the components add up to the true model at these parameter values."""
         named = dict(zip(self.names, values, strict=True))
-        if not all(f.holds(float(named[f.names[0]])) for f in self._absorbers.values()):
+        if not all(f.holds(named) for f in self._absorbers.values()):
             return False
         misses: dict[Response, Array] = {}
         errors, sizes = np.zeros((2, 2))  # of the counts and of the flux
@@ -203,11 +203,12 @@ class Emulation:
     @cached_property
     def exact(self) -> Emulator:
         """The emulator that calls the true model at every step."""
-        return self._emulator({term: [Form({})] for term in self._terms})
+        return self._emulator({term: [Form({}, originals=True)] for term in self._terms})
 
     @cached_property
     def _closed_form(self) -> Form:
-        grids = {f: self._grids[f.names[0]].values for f in self._absorbers.values()}
+        columns = (f for f in self._absorbers.values() if isinstance(f, Absorption))
+        grids = {f: self._grids[f.names[0]].values for f in columns}
         return Form({f: absorption_table(f, grid) for f, grid in grids.items() if grid.size > 1})
 
     @cached_property

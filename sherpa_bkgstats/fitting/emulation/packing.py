@@ -11,7 +11,7 @@ from ...compiled import Array
 from ...vectors import aligned_zeros, nonzero_spans, padded
 from ..model import Factor, Term
 from ..response import OFFSET
-from .absorption import Absorption
+from .absorption import ClosedForm
 from .components import Component
 from .folding import (
     DIVIDED,
@@ -31,7 +31,8 @@ class Form(NamedTuple):
     """One way to fold a term. It calls the factors that have no table.
 
     It takes all energies and the term's response, unless it is reduced to ``nodes`` with a
-    ``matrix`` of their own. It serves only within ``box``.
+    ``matrix`` of their own. It serves only within ``box``. With ``originals`` it calls the true
+    absorbers, and not their closed forms.
     """
 
     tables: Mapping[Factor, Table]
@@ -39,6 +40,7 @@ class Form(NamedTuple):
     nodes: Array = np.empty(0, dtype=int)
     matrix: Array | None = None
     box: Mapping[str, tuple[float, float]] = {}
+    originals: bool = False
 
     def serves(self, values: Mapping[str, Array]) -> Array:
         """Mark the points that lie in the form's box."""
@@ -106,7 +108,7 @@ class _Packer:
         indices, table = [self.names.index(name) for name in factor.names], form.tables.get(factor)
         kind = TRUE_MODEL if table is None else LOG_TABLE if table.logarithmic else LINEAR_TABLE
         if table is None:
-            true = factor.original if isinstance(factor, Absorption) else factor
+            true = factor.original if form.originals and isinstance(factor, ClosedForm) else factor
             self.true_factors[self.end("factors")] = true, indices
         first_span = self.end("spans")
         first_entry = self.add_entries(table, form) if table else 0

@@ -17,6 +17,7 @@ from ...fitting.model import Expression, Factor, FoldedModel, Term
 from ...fitting.response import Response
 from ...progress import show_calls
 from .guarding import FAILURES, GuardedModel
+from .redshifting import redshifted_absorber
 from .rescaling import Rescaling, as_rescaling
 
 # An expression that multiplies out to more products than this stays in one piece.
@@ -93,7 +94,8 @@ def _factor(model: Model, grid: tuple[Array, ...], used: Array, free: list[Param
             if xspec and chatter:
                 xspec.set_xschatter(chatter)
 
-    return Factor(tuple(par.fullname for par in parameters), values_at)
+    shortcut = redshifted_absorber(model, parameters, grid, used)
+    return Factor(tuple(par.fullname for par in parameters), values_at, shortcut=shortcut)
 
 
 def _terms(paths: Sequence[ModelPath], free: list[Parameter]) -> list[Term]:

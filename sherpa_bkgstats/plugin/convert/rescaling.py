@@ -32,9 +32,10 @@ def rescaling_kernel(model: Model) -> Model | None:
     return kernel if getattr(kernel, "type", "") in _RESCALING else None
 
 
-def _is_fixed(parameter: Parameter) -> bool:
+def is_fixed(parameter: Parameter) -> bool:
+    """Tell whether no free parameter can move a parameter, even through a link."""
     if parameter.link is not None:
-        return _is_fixed(parameter.link)
+        return is_fixed(parameter.link)
     return parameter.frozen and not isinstance(parameter, CompositeParameter)
 
 
@@ -52,7 +53,7 @@ def as_rescaling(model: Model, grid: tuple[Array, ...]) -> Rescaling | None:
         return None
     with np.errstate(all="ignore"):
         weights = _band_weights(kernel, *grid)
-    if not (all(map(_is_fixed, kernel.pars[:-1])) and weights.sum() > 0):
+    if not (all(map(is_fixed, kernel.pars[:-1])) and weights.sum() > 0):
         return None
     ones = Const1D("ones")
     ones.integrate = False

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sherpa.models import Model, Parameter
@@ -20,6 +20,7 @@ _TIMED_CALLS, _SLOW = 3, 4e-4
 _FAR_BELOW = 1e-6
 _ABSENT = object()
 
+T = TypeVar("T")
 # An object's attributes, the name of one, and its value during a call.
 Setting = tuple[dict[str, Any], str, Any]
 
@@ -31,7 +32,7 @@ def _with_bin_below(calc: Callable[..., Array], p: Array, lo: Array, hi: Array) 
     return calc(p, np.r_[_FAR_BELOW * lo[0], lo], np.r_[lo[0], hi])[1:]
 
 
-def _call_with(settings: list[Setting], call: Callable[[], Array]) -> Array:
+def _call_with(settings: list[Setting], call: Callable[[], T]) -> T:
     saved = [(store, key, store.get(key, _ABSENT)) for store, key, _ in settings]
     try:
         for store, key, value in settings:
@@ -42,6 +43,22 @@ def _call_with(settings: list[Setting], call: Callable[[], Array]) -> Array:
             store[key] = value
             if value is _ABSENT:
                 del store[key]
+
+
+def linked_values(
+    model: Model, parameters: Sequence[Parameter]
+) -> Callable[[tuple[float, ...]], list[float]]:
+    """Return all of a model's parameter values as a function of those of ``parameters``."""
+    stores, pars = [vars(parameter) for parameter in parameters], model.pars
+    return lambda values: _call_with(
+        [(store, "_val", value) for store, value in zip(stores, values, strict=True)],
+        lambda: [par.val for par in pars],
+    )
+
+
+def compiled_call(model: Model, values: Sequence[float], lo: Array, hi: Array) -> Array:
+    """Return an XSPEC model on any grid, past its cache."""
+    return np.asarray(model._calc(values, lo, hi), dtype=float)
 
 
 def model_function(
