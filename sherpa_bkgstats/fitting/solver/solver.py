@@ -312,31 +312,36 @@ class Solver:
         tolerance: float = TOLERANCE,
     ) -> Minima:
         """Fit each row of ``counts``. ``starts`` and ``blocks`` have a row for each, or one."""
-        rules = self.rules._replace(tolerance=tolerance)
         blocks = self._blocks if blocks is None else blocks
-        variants = self._variants(starts)
-        best, *others = (self._run(counts, own, blocks, rules)[0] for own in variants)
+        best, *others = (
+            self._run(counts, own, blocks, self.rules._replace(tolerance=tolerance, rise=rise))[0]
+            for own, rise in self._variants(starts)
+        )
         for other in others:
             lower = other.statistic < best.statistic
             for kept, column in zip(best, other, strict=True):
                 kept[lower] = column[lower]
         return best
 
-    def _variants(self, starts: Array) -> list[Array]:
-        """Return the starts; for a feature that is sought everywhere, a narrow and a broad one."""
+    def _variants(self, starts: Array) -> list[tuple[Array, Array]]:
+        """Return the starts, each with its `Rules.rise`.
+
+        A feature that is sought everywhere starts as a narrow and as a broad one. A thorough search
+        also lets its other shapes follow the scan, as a column must follow a redshift.
+        """
         rules, packed = self.rules, self.emulator.packed
         sought = (rules.rise == math.inf) & (rules.lower < rules.upper) & (rules.grid_sizes > 1)
         positions = np.flatnonzero(sought & (rules.grid_sizes >= LONG_GRID)).tolist()
         if not positions:
-            return [starts]
+            return [(starts, rules.rise)]
         others = np.flatnonzero(sought & (rules.grid_sizes < LONG_GRID)).tolist()
         siblings = [j for j in others if any(share_factor(packed, j, k) for k in positions)]
         variants = [np.array(starts, dtype=float, ndmin=2) for _ in range(2 if siblings else 1)]
         for j in siblings:
             variants[0][:, j], variants[1][:, j] = rules.grids[j, [1, rules.grid_sizes[j] // 2]]
-        return (
-            [*variants, starts] if siblings and rules.scan_tolerance == _THOROUGH_SCAN else variants
-        )
+        following = np.where(np.isin(np.arange(rules.rise.size), siblings), RISE, rules.rise)
+        thorough = bool(siblings) and rules.scan_tolerance == _THOROUGH_SCAN
+        return [(own, rules.rise) for own in variants] + [(starts, following)] * thorough
 
     def evaluate(
         self, counts: Array, point: Array, jacobian: bool = False
