@@ -16,7 +16,7 @@ from ..model import Factor
 from .absorption import Absorption
 from .amplitudes import Limits
 from .components import Component
-from .steps import SAME, jumps, length
+from .steps import SAME, jumps, length, smooth_factors, with_hidden_feature
 
 # The largest distance between neighbours. At a distance d, N counts tell two spectra apart by
 # d sqrt(N) sigma, and two spectra with no bin in common are sqrt(8) apart.
@@ -45,7 +45,8 @@ class ShapeGrid:
     """A parameter's grid.
 
     ``staircase`` is true if the model changes in jumps, as with an edge at bin centres, so that
-    its derivative is of no use. ``positive`` is true if no count on the grid is negative.
+    its derivative is of no use. Its ``smooth`` factors make no jumps of their own.
+    ``positive`` is true if no count on the grid is negative.
     ``column`` is true if the parameter only absorbs, so that the model is smooth in it.
     Beyond ``ends`` the components have vanished, whatever the other parameters are.
     """
@@ -54,6 +55,7 @@ class ShapeGrid:
     staircase: bool
     positive: bool
     column: bool = False
+    smooth: frozenset[Factor] = frozenset()
     ends: tuple[float, float] = (-math.inf, math.inf)
 
 
@@ -116,6 +118,21 @@ def _placer(
     return place
 
 
+def _unfolded_placer(
+    name: str, components: Sequence[Component], at: Mapping[str, float]
+) -> Callable[[float], Array]:
+    """Return the same for the counts by their true energy, which no response has blurred."""
+    terms = [term for component in components for term in component.terms if name in term.names]
+
+    @cache
+    def place(value: float) -> Array:
+        counts = [np.abs(t.spectrum({**at, name: value})) * t.response.sensitivity for t in terms]
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.concatenate([2 * np.sqrt(c / c.sum()) for c in counts]))
+
+    return place
+
+
 def _factors_with(name: str, components: Sequence[Component]) -> list[Factor]:
     return [f for c in components for term in c.terms for f in term.factors if name in f.names]
 
@@ -151,14 +168,20 @@ def _make_grid(
     while 1 < len(kept) < _LEAST_POINTS:
         low, high = max(pairwise(kept), key=lambda ends: length(place(ends[1]) - place(ends[0])))
         kept = sorted([*kept, midpoint(low, high, unit)])
+    column = all(isinstance(factor, Absorption) for factor in factors)
+    unfolded, coarse = _unfolded_placer(name, components, at), kept
+    if len(kept) > 1 and not column:
+        kept = with_hidden_feature(unfolded, kept, start, resolved=len(kept) >= LONG_GRID)
     step = min((x - start for x in kept if x != start), key=abs, default=0.0)
+    staircase = jumps(place if kept == coarse else unfolded, start, step)
     # A factor with other shapes may come back, as a line beyond the band does if it widens.
     alone = len(kept) > 1 and all(len(factor.names) == 1 for factor in factors)
     return ShapeGrid(
         np.array(kept),
-        staircase=jumps(place, start, step),
+        staircase=staircase,
         positive=all(place(x).min() >= 0 for x in kept),
-        column=all(isinstance(factor, Absorption) for factor in factors),
+        column=column,
+        smooth=smooth_factors(name, factors, at, step) if staircase else frozenset(),
         ends=(
             kept[0] if alone and kept[0] > lower else -math.inf,
             kept[-1] if alone and kept[-1] < upper else math.inf,

@@ -1,11 +1,15 @@
-"""How a model changes within a step of its grid: in jumps."""
+"""How a model changes within a step of its grid: in jumps, or with a feature that moves."""
 
 import math
-from collections.abc import Callable
+from bisect import bisect_left
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from itertools import pairwise, takewhile
 
 import numpy as np
 
 from ...compiled import Array
+from ..model import Factor
 
 # Spectra closer than this are the same.
 SAME = 1e-3
@@ -15,6 +19,11 @@ _SPAN, _JUMPS, _TINY_STEP = (0.03, 0.43), 0.25, 1e-4
 # So they may at a kink. But only with a jump is the span's steepest part, after so many halvings,
 # this much steeper than the whole.
 _CLOSINGS, _STEEPER = 9, 4.0
+# An interval is cut into so many parts if, on their scale, the spectrum's fourth difference is
+# within these shares of its change. A smooth model's is near 0.002, an edge's 0.4, and noise's 6.
+_PARTS, _HIDDEN = 8, (0.05, 2.0)
+# A kink or a levelling off may look so too, but not in so many intervals in a row.
+_LEAST_RUN = 3
 
 
 def length(vector: Array) -> float:
@@ -39,3 +48,43 @@ def jumps(place: Callable[[float], Array], start: float, step: float) -> bool:
         middle = (near + far) / 2
         near, far = max((near, middle), (middle, far), key=lambda ends: length(change(*ends)))
     return length(change(near, far)) * 2**_CLOSINGS > _STEEPER * length(chord)
+
+
+def smooth_factors(
+    name: str, factors: Sequence[Factor], at: Mapping[str, float], step: float
+) -> frozenset[Factor]:
+    """Return the factors that share a staircase's parameter, but are not the cause of its jumps."""
+
+    def is_smooth(factor: Factor) -> bool:
+        size = length(factor.at(at)) + 1e-300
+        return not jumps(lambda x: factor.at({**at, name: x}) / size, at[name], step)
+
+    smooth = frozenset(filter(is_smooth, factors))
+    return smooth if smooth != {*factors} else frozenset()
+
+
+def _hides_feature(place: Callable[[float], Array], ends: tuple[float, float]) -> bool:
+    """Tell whether a sharp feature moves within an interval, beneath a smooth change."""
+    places = np.array([place(x) for x in np.linspace(*ends, _PARTS + 1)[2:7].tolist()])
+    roughness = length(np.diff(places, 4, axis=0)) / (length(places[-1] - places[0]) + 10 * SAME)
+    return _HIDDEN[0] < roughness < _HIDDEN[1]
+
+
+def with_hidden_feature(
+    place: Callable[[float], Array], points: list[float], start: float, resolved: bool = False
+) -> list[float]:
+    """Add points where a feature moves, if the continuum's change has hidden it from the bisection.
+
+    Other parameters may undo that change, as a column does for a redshift, and leave the feature.
+    A grid that has ``resolved`` it in the main gets them only where its steps are far wider.
+    """
+    intervals, added = list(pairwise(points)), set()
+    narrow = _PARTS * np.median(np.diff(points)) * resolved
+    hides = cache(lambda ends: ends[1] - ends[0] > narrow and _hides_feature(place, ends))
+    changes = [length(place(b) - place(a)) if b - a > narrow else 0.0 for a, b in intervals]
+    for seed in {bisect_left(points[1:-1], start), int(np.argmax(changes))}:
+        run = [*takewhile(hides, intervals[seed:])]
+        run += takewhile(hides, reversed(intervals[:seed]) if run else ())
+        for low, high in run if len(run) >= _LEAST_RUN else ():
+            added.update(np.linspace(low, high, _PARTS + 1).tolist())
+    return sorted({*points, *added})

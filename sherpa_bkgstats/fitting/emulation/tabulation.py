@@ -10,7 +10,7 @@ import numpy as np
 from ...compiled import Array
 from ..model import Factor
 from ..response import Response
-from .absorption import Absorption
+from .absorption import Absorption, ClosedForm
 from .depths import Depth, possible_depths
 from .grids import LONG_GRID, ShapeGrid, midpoint, sample_grids
 from .interpolation import LOGARITHM, MAX_AXES, PLAIN, PROPORTIONAL, RECIPROCAL, Table
@@ -113,7 +113,9 @@ def tabulate(
         return Table((), maker.true([()]), False, ())
     if isinstance(factor, Absorption):
         return absorption_table(factor, grids[0])
-    table = None if any(shape.staircase for shape in shapes) else _refined(maker)
+    jumps = any(shape.staircase and factor not in shape.smooth for shape in shapes)
+    # The jumps may be too small to matter within a box. With a closed form, it costs little to try.
+    table = None if jumps and not (strict and isinstance(factor, ClosedForm)) else _refined(maker)
     if table and maker.covers(table.knots):
         return table
     maker = maker.restarted(tolerance)
