@@ -24,8 +24,9 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
 
 def column_names(hdu: Any) -> set[str]:
     """Return the names of a block's columns, in capitals."""
-    is_table = isinstance(hdu, fits.BinTableHDU)
-    return {name.upper() for name in hdu.columns.names} if is_table else set()
+    # The header is far quicker to ask than the columns, which astropy would first have to build.
+    count = hdu.header["TFIELDS"] if isinstance(hdu, fits.BinTableHDU) else 0
+    return {str(hdu.header.get(f"TTYPE{k + 1}", "")).strip().upper() for k in range(count)}
 
 
 def spectrum_tables(hdus: Iterable[Any]) -> Iterator[fits.BinTableHDU]:
