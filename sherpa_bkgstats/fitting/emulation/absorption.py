@@ -33,7 +33,7 @@ class ClosedForm(Factor):
             for shift in (-_NUDGE, 0.0, _NUDGE)
         ]
         true = self.original.at(values)
-        return same_transmission(np.clip(true, np.min(near, axis=0), np.max(near, axis=0)), true)
+        return same_transmission(np.clip(true, np.fmin.reduce(near), np.fmax.reduce(near)), true)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,8 @@ table in the redshift can follow. But each bin only gets the mean of the cross s
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import starmap
 
 import numpy as np
 from sherpa.models import Model, Parameter
@@ -12,6 +14,7 @@ from sherpa.models import Model, Parameter
 from ...compiled import Array
 from ...fitting.emulation.absorption import probed_slope, same_transmission
 from ..patches.parameters import compiled_call, linked_values
+from .guarding import FAILURES
 from .rescaling import is_fixed
 
 # The first parameter of each is its column, and the last its redshift.
@@ -74,10 +77,17 @@ def redshifted_absorber(
         passed = np.exp(-pars[0] / 2 * (at_ends[lower] + at_ends[upper]))
         return pars[1] * passed + (1 - pars[1]) if partial else passed
 
-    lowest = max(redshift.min, min(redshift.val, 0.0))
-    for k, z in enumerate(np.random.default_rng(0).uniform(lowest, redshift.max, _TESTS)):
+    def is_confirmed(k: int, z: float) -> bool:
         pars = [(column.val, 1.0, 100.0)[k % 3], *(present if k % 2 else covering), z]
-        if not same_transmission(transmission(pars), compiled_call(model, pars, lo, hi)[used]):
-            return None
-    linked = linked_values(model, parameters)
-    return lambda point: transmission(linked(point))
+        return same_transmission(transmission(pars), compiled_call(model, pars, lo, hi)[used])
+
+    def shortcut(point: tuple[float, ...]) -> Array:
+        with suppress(*FAILURES):  # A link may lead beyond a limit.
+            return transmission(linked(point))
+        return np.full(used.size, np.nan)
+
+    linked, lowest = linked_values(model, parameters), max(redshift.min, min(redshift.val, 0.0))
+    tested = np.random.default_rng(0).uniform(lowest, redshift.max, _TESTS)
+    with suppress(*FAILURES):  # A model that fails on this grid is reported later.
+        return shortcut if all(starmap(is_confirmed, enumerate(tested))) else None
+    return None

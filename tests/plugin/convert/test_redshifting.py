@@ -54,6 +54,15 @@ def test_the_shortcut_follows_links():
     np.testing.assert_allclose(factor.shortcut((1.0, 2.93)), factor.function((1.0, 2.93)), 1e-4)
 
 
+def test_a_link_may_lead_beyond_the_absorbers_limits():
+    model, leader = absorber(), power_law()
+    model.redshift = 2 * leader.gamma
+    fitter = fitter_of(quasar(model * leader))
+    folded = fitter.inputs.model
+    assert np.isnan(folded.expression.terms[0].factors[0].shortcut((1.0, 2.1))).all()
+    assert fitter.emulation(folded).holds(folded, np.array([1.0, 2.0, 1e-4]))
+
+
 @pytest.mark.parametrize("change", [lambda m: m.Fe.thaw(), lambda m: m.redshift.freeze()])
 def test_only_an_absorber_with_a_free_redshift_and_fixed_abundances_has_a_shortcut(change):
     change(model := absorber("zvphabs"))
