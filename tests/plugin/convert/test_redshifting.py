@@ -85,6 +85,7 @@ def test_a_wrong_shortcut_fails_the_check(monkeypatch):
 
 def test_edges_on_the_ends_of_bins_do_not_fail_the_check():
     """With no redshift, several of them lie on XMM-Newton's grid of round energies."""
+    xspec()
     public("xmm_pn_ulx")
     fitter = fitter_of(absorbed.spectrum(absorber() * absorbed.pl(), 300, "XMM-Newton pn"))
     model = fitter.inputs.model
