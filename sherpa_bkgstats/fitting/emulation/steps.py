@@ -20,8 +20,11 @@ _SPAN, _JUMPS, _TINY_STEP = (0.03, 0.43), 0.25, 1e-4
 # this much steeper than the whole.
 _CLOSINGS, _STEEPER = 9, 4.0
 # An interval is cut into so many parts if, on their scale, the spectrum's fourth difference is
-# within these shares of its change. A smooth model's is near 0.002, an edge's 0.4, and noise's 6.
+# within these shares of its change. A smooth model's is near 0.002, and an edge's 0.4.
 _PARTS, _HIDDEN = 8, (0.05, 2.0)
+# Faint noise has such a share too. But it is there in a tiny step, whose change is then a sixth of
+# the fourth difference. A feature's fourth difference is over this many times that change.
+_ABOVE_NOISE = 12.0
 # A kink or a levelling off may look so too, but not in so many intervals in a row.
 _LEAST_RUN = 3
 
@@ -65,9 +68,13 @@ def smooth_factors(
 
 def _hides_feature(place: Callable[[float], Array], ends: tuple[float, float]) -> bool:
     """Tell whether a sharp feature moves within an interval, beneath a smooth change."""
-    places = np.array([place(x) for x in np.linspace(*ends, _PARTS + 1)[2:7].tolist()])
-    roughness = length(np.diff(places, 4, axis=0)) / (length(places[-1] - places[0]) + 10 * SAME)
-    return _HIDDEN[0] < roughness < _HIDDEN[1]
+    values = np.linspace(*ends, _PARTS + 1)[2:7].tolist()
+    places = np.array([place(x) for x in values])
+    roughness, change = length(np.diff(places, 4, axis=0)), length(places[-1] - places[0])
+    if not _HIDDEN[0] < roughness / (change + 10 * SAME) < _HIDDEN[1]:
+        return False
+    beside = place(values[0] + _TINY_STEP * (ends[1] - ends[0]))
+    return roughness > _ABOVE_NOISE * length(beside - places[0])
 
 
 def with_hidden_feature(
