@@ -45,14 +45,18 @@ def _call_with(settings: list[Setting], call: Callable[[], T]) -> T:
                 del store[key]
 
 
+def _value_settings(parameters: Sequence[Parameter], values: tuple[float, ...]) -> list[Setting]:
+    # The public setter enforces limits, and changes what `reset` returns to.
+    return [(vars(par), "_val", value) for par, value in zip(parameters, values, strict=True)]
+
+
 def linked_values(
     model: Model, parameters: Sequence[Parameter]
 ) -> Callable[[tuple[float, ...]], list[float]]:
     """Return all of a model's parameter values as a function of those of ``parameters``."""
-    stores, pars = [vars(parameter) for parameter in parameters], model.pars
+    pars = model.pars
     return lambda values: _call_with(
-        [(store, "_val", value) for store, value in zip(stores, values, strict=True)],
-        lambda: [par.val for par in pars],
+        _value_settings(parameters, values), lambda: [par.val for par in pars]
     )
 
 
@@ -80,13 +84,12 @@ def model_function(
         if any(kind.__name__ == "XSdiskline" for kind in type(part).__mro__):
             for settings in (uncached, cached):
                 settings.append((store, "_calc", partial(_with_bin_below, part._calc)))
-    # The public setter enforces limits, and changes what `reset` returns to.
-    stores, calc, pars = [vars(parameter) for parameter in parameters], model.calc, model.pars
+    calc, pars = model.calc, model.pars
     durations: list[float] = []
 
     def function(values: tuple[float, ...], fresh: bool) -> Array:
         timing, started = len(durations) < _TIMED_CALLS, time.perf_counter()
-        settings = [(store, "_val", value) for store, value in zip(stores, values, strict=True)]
+        settings = _value_settings(parameters, values)
         settings += uncached if timing or fresh or min(durations) < _SLOW else cached
         found = _call_with(settings, lambda: calc([par.val for par in pars], *grid))
         if timing:
