@@ -131,7 +131,8 @@ class Tabulator:
         if (depth := self.depth) is None:
             table = self.table(knots, self.true(points.tolist()), self.warps)
         else:
-            axes = (self.grids[k][[0, -1]] if own.size == 1 else own for k, own in enumerate(knots))
+            axes = list(knots)
+            axes[depth.axis] = self.grids[depth.axis][[0, -1]]
             table = Table(tuple(axes), depth.slopes(self.true, points), True, tuple(self.warps))
         return replace(table, rough=self.rough)
 
@@ -145,8 +146,10 @@ class Tabulator:
             boost = (np.abs(true) / (true.max(axis=1, keepdims=True) + 1e-300) + 1e-6) ** -0.5
         with np.errstate(all="ignore"):
             both = self.response.fold(np.vstack([estimated * boost, true * boost]))
-        opaque = np.maximum(estimated, true).max(axis=1) < (_OPAQUE if self.depth else -np.inf)
-        return np.where(opaque, 0.0, folding_errors(*np.split(both, 2)))
+        errors = folding_errors(*np.split(both, 2))
+        if self.depth:
+            errors[np.maximum(estimated, true).max(axis=1) < _OPAQUE] = 0.0
+        return errors
 
     def straight_knots(self, axis: int, through: Array, grid: Array) -> tuple[Array, int] | None:
         """Return an axis's knots and warp, if the factor is straight on it but for kinks."""

@@ -74,7 +74,8 @@ def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
     if depth := maker.depth:
         knots[depth.axis], maker.warps[depth.axis], kinds = depth.probes[:1], depth.warp, [True]
     curved = [k for k, own in enumerate(knots) if own.size > 1]
-    for k, grid in ((k, grids[k]) for k in curved):
+    for k in curved:
+        grid = grids[k]
         if found := straight[k]:
             maker.warps[k] = found[1]
             continue
