@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,26 +9,18 @@ from sherpa.models import Model, Parameter
 
 from ...compiled import Array
 from ..stats.caches import clear_cache
+from .hazards import guarded_calc
 
 # Each part of a model remembers its values at so many points: more than a table's axis has.
 _REMEMBERED = 64
 # A cache's key costs more than many a model. So caches are only used if each of the first few
 # calls has taken this many seconds. They change no value.
 _TIMED_CALLS, _SLOW = 3, 4e-4
-# An added bin reaches down to this share of a grid's first energy.
-_FAR_BELOW = 1e-6
 _ABSENT = object()
 
 T = TypeVar("T")
 # An object's attributes, the name of one, and its value during a call.
 Setting = tuple[dict[str, Any], str, Any]
-
-
-def _with_bin_below(calc: Callable[..., Array], p: Array, lo: Array, hi: Array) -> Array:
-    """Call XSPEC's diskline, which aborts the process if its line lies across the grid's start."""
-    if not 0 < lo[0] < lo[-1]:
-        return calc(p, lo, hi)
-    return calc(p, np.r_[_FAR_BELOW * lo[0], lo], np.r_[lo[0], hi])[1:]
 
 
 def _call_with(settings: list[Setting], call: Callable[[], T]) -> T:
@@ -81,9 +72,9 @@ def model_function(
             uncached.append((store, "_cache_size", 0))
             # A cache of our own spares a part when only its norm, or another part, has changed.
             cached += [(store, "_cache_size", _REMEMBERED), (store, "_cache", {})]
-        if any(kind.__name__ == "XSdiskline" for kind in type(part).__mro__):
+        if safe := guarded_calc(part):
             for settings in (uncached, cached):
-                settings.append((store, "_calc", partial(_with_bin_below, part._calc)))
+                settings.append((store, "_calc", safe))
     calc, pars = model.calc, model.pars
     durations: list[float] = []
 

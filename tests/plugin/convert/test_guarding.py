@@ -108,14 +108,3 @@ def test_a_slow_part_is_not_called_again_when_only_another_changes():
         np.testing.assert_allclose(found, GRID[0] ** (gamma - 1))
     assert len(slow.calls) < 6 and len(quick.calls) > 30
     assert snapshot(session) == before and (slow.cache, vars(slow)["_cache"]) == (Slope().cache, {})
-
-
-def test_a_disk_line_can_be_sought_down_to_its_limit():
-    """XSPEC aborts the process, and this test's own with it, on a line across the grid's start."""
-    line = xspec().XSdiskline("line")
-    line.cache = 0
-    before = line(*GRID)
-    function = GuardedModel(line, [line.LineE], GRID)
-    assert 0.1 < function((0.51,)).sum() < 0.9
-    np.testing.assert_allclose(function((line.LineE.val + 1e-15,)), before, rtol=1e-12)
-    assert "_calc" not in vars(line)
