@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -82,6 +82,17 @@ class Term:
         return self.response.fold(self.spectrum(values))
 
 
+class Feature(NamedTuple):
+    """A line, edge or break, whose parameter ``position`` is to be tried at some ``energies``.
+
+    It is sure to show at the ``typical`` values of its other parameters.
+    """
+
+    position: str
+    energies: Array
+    typical: dict[str, float]
+
+
 @dataclass(frozen=True, eq=False)
 class Expression:
     """The terms of a model, with the user's values and limits of its free parameters.
@@ -92,7 +103,14 @@ class Expression:
     terms: tuple[Term, ...]
     values: dict[str, float]
     limits: dict[str, tuple[float, float]]
+    features: tuple[Feature, ...] = ()
     derived: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def typical(self) -> dict[str, float]:
+        """The depths and widths at which all of its features show."""
+        pairs = (pair for feature in self.features for pair in feature.typical.items())
+        return {name: value for name, value in pairs if name in self.values}
 
     def changed(self, change: Callable[[Term], Term]) -> "Expression":
         """Return the expression with a change made to each term, and to those that divide it."""
@@ -187,7 +205,7 @@ class FoldedModel:
         used = {name for term in terms for factor in term.factors for name in factor.names}
         values = {name: value for name, value in whole.values.items() if name in used}
         nothing = Term((_UNIT,), Response(np.zeros((self.nmeans + 1, 1))))
-        return FoldedModel.of(Expression(terms or (nothing,), values, whole.limits))
+        return FoldedModel.of(Expression(terms or (nothing,), values, whole.limits, whole.features))
 
 
 def proportional_model(name: str, value: float, unit: Array) -> FoldedModel:

@@ -74,7 +74,7 @@ def find_components(
 
     Without ``split``, nothing is assumed of any factor.
     """
-    values, limits = dict(expression.values), expression.limits
+    values, limits = expression.values | expression.typical, expression.limits
 
     absorption = cache(lambda factor: as_absorption(factor, limits))
 

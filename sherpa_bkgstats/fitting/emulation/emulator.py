@@ -116,8 +116,8 @@ class Emulation:
 
     def __init__(self, expression: Expression, counts: float, split: bool) -> None:
         self.names = list(expression.values)
-        self.components, self._values = find_components(expression, split)
-        self._grids = make_grids(self.components, self._values, expression.limits, counts)
+        self.components, lively = find_components(expression, split)
+        self._grids, self._values = make_grids(self.components, lively, expression, counts)
         self._shares = [is_share(*expression.limits[name]) for name in self.names]
         terms = (term for component in self.components for term in component.terms)
         self._terms = list(dict.fromkeys(own for term in terms for own in (*term.divisor, term)))

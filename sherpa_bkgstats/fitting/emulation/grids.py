@@ -12,9 +12,8 @@ from itertools import pairwise
 import numpy as np
 
 from ...compiled import Array
-from ..model import Factor
+from ..model import Expression, Factor
 from .absorption import Absorption
-from .amplitudes import Limits
 from .components import Component
 from .steps import SAME, jumps, length, smooth_factors, with_hidden_feature
 
@@ -30,6 +29,8 @@ LONG_GRID = 20
 _FINEST = 3e-4
 # Where the model vanishes or breaks down, an interval is split to this share.
 _FINEST_AT_END = 0.03
+# So it is where the model levels off, unless the change before that is smaller than this.
+_WORTH_PLACING = 10 * SAME
 # Noise gives a profile dips even where the spectrum changes little, so no grid is very short.
 _LEAST_POINTS, _MAX_POINTS = 9, 5000
 # A component has vanished once it is this much fainter, and this share of its counts is direct.
@@ -47,6 +48,7 @@ class ShapeGrid:
     ``staircase`` is true if the model changes in jumps, as with an edge at bin centres, so that
     its derivative is of no use. Its ``smooth`` factors make no jumps of their own.
     ``positive`` is true if no count on the grid is negative.
+    ``position`` is true if the parameter moves a feature through the band.
     ``column`` is true if the parameter only absorbs, so that the model is smooth in it.
     Beyond ``ends`` the components have vanished, whatever the other parameters are.
     """
@@ -54,6 +56,7 @@ class ShapeGrid:
     values: Array
     staircase: bool
     positive: bool
+    position: bool = False
     column: bool = False
     smooth: frozenset[Factor] = frozenset()
     ends: tuple[float, float] = (-math.inf, math.inf)
@@ -74,6 +77,12 @@ def _resolved(low: Array, middle: Array, high: Array) -> bool:
     return size <= STEP and bend <= _BEND * size + SAME
 
 
+def _levels_off(low: Array, middle: Array, high: Array) -> bool:
+    """Tell whether all of a change lies in one half, as where a feature leaves the band."""
+    halves = length(middle - low), length(high - middle)
+    return min(halves) < SAME and max(halves) > _WORTH_PLACING
+
+
 def _bisect(
     place: Callable[[float], Array], seeds: list[float], unit: float, positive: bool
 ) -> list[float]:
@@ -86,7 +95,9 @@ def _bisect(
         if high - low < finest * (abs(low) + _FINEST_AT_END * unit) or len(pending) > _MAX_POINTS:
             continue
         middle = midpoint(low, high, unit)
-        if not _resolved(place(low), place(middle), place(high)):
+        places = place(low), place(middle), place(high)
+        wide = high - low > _FINEST_AT_END * (abs(low) + unit)
+        if not _resolved(*places) or (wide and _levels_off(*places)):
             points.add(middle)
             pending += [(low, middle), (middle, high)]
     return sorted(points)
@@ -147,17 +158,19 @@ def _make_grid(
     name: str,
     components: Sequence[Component],
     at: Mapping[str, float],
-    limits: Limits,
+    expression: Expression,
     counts: float,
 ) -> ShapeGrid:
     placers = [_placer(name, component, at, counts) for component in components]
     place = cache(lambda x: np.array([own(x) for own in placers]) / math.sqrt(len(placers)))
     start, reach = at[name], _REACH * max(abs(at[name]), 1.0)
-    lower, upper = max(limits[name][0], -reach), min(limits[name][1], reach)
+    lower, upper = max(expression.limits[name][0], -reach), min(expression.limits[name][1], reach)
     factors = _factors_with(name, components)
     last = max(min(upper, _opaque_column(factors)), start)
     unit = min(abs(start), last - lower) / _WIDE or min(1.0, last - lower) / 10
-    points = _bisect(place, sorted({lower, start, last}), unit, place(start).min() >= 0)
+    tried = (x for f in expression.features if f.position == name for x in f.energies.tolist())
+    seeds = sorted({lower, start, last, *(x for x in tried if lower < x < last)})
+    points = _bisect(place, seeds, unit, place(start).min() >= 0)
     # The grid ends where the model vanishes, and skips points that tell nothing new.
     points = [x for x in points if place(x).any() or not components[0].amplitude] or [start]
     kept = points[:1]
@@ -180,6 +193,7 @@ def _make_grid(
         np.array(kept),
         staircase=staircase,
         positive=all(place(x).min() >= 0 for x in kept),
+        position=len(kept) >= LONG_GRID and name not in expression.typical,
         column=column,
         smooth=smooth_factors(name, factors, at, step) if staircase else frozenset(),
         ends=(
@@ -190,30 +204,41 @@ def _make_grid(
 
 
 def make_grids(
-    components: Sequence[Component], values: Mapping[str, float], limits: Limits, counts: float
-) -> dict[str, ShapeGrid]:
-    """Return each shape parameter's grid, for data with this many counts."""
+    components: Sequence[Component],
+    values: Mapping[str, float],
+    expression: Expression,
+    counts: float,
+) -> tuple[dict[str, ShapeGrid], dict[str, float]]:
+    """Return each shape's grid for data with this many counts, and the values that they serve.
+
+    Those are the given ones, but with each known feature in the middle of the band.
+    """
     grids: dict[str, ShapeGrid] = {}
-    at = dict(values)
+    names = dict.fromkeys(name for component in components for name in component.shapes)
+    energies = {feature.position: feature.energies for feature in expression.features}
+    at, centred, limits = dict(values), dict(values), expression.limits
     # A parameter that starts on a limit may hide the others, as a line of no strength hides its
     # energy. So it goes first, and is then moved one step inside.
-    names = dict.fromkeys(name for component in components for name in component.shapes)
-    for name in sorted(names, key=lambda name: at[name] not in (0, *limits[name])):
+    for name in sorted(names, key=lambda n: (at[n] not in (0, *limits[n]), n not in energies)):
         own = [component for component in components if name in component.shapes]
-        grids[name] = _make_grid(name, own, at, limits, counts)
-        if at[name] in (0, *limits[name]):
-            others = [x for x in grids[name].values.tolist() if x != at[name]]
+        grids[name] = _make_grid(name, own, at, expression, counts)
+        points = grids[name].values
+        if name in energies:
+            in_band = max(points.searchsorted(energies[name][-1]), 1)
+            at[name] = centred[name] = float(points[in_band // 2])
+        elif at[name] in (0, *limits[name]):
+            others = [x for x in points.tolist() if x != at[name]]
             at[name] = min(others, key=lambda x: abs(x - at[name]), default=at[name])
     # A feature's position must be resolved at its narrowest and weakest, whatever it starts with.
-    for name in [name for name in names if grids[name].values.size >= LONG_GRID]:
+    for name in [name for name in names if grids[name].position]:
         own = [component for component in components if name in component.shapes]
         factors = _factors_with(name, own)
         least = {n: grids[n].values[:2][-1] for f in factors for n in f.names if n != name}
         if least:
-            finer = _make_grid(name, own, at | least, limits, counts).values
+            finer = _make_grid(name, own, at | least, expression, counts).values
             if finer.size > grids[name].values.size:
                 grids[name] = replace(grids[name], values=finer)
-    return grids
+    return grids, centred
 
 
 def sample_grids(grids: Sequence[Array], count: int) -> Array:

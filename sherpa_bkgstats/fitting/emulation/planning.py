@@ -11,7 +11,7 @@ from ..model import Factor, Term
 from ..response import Response
 from .boxes import Box, Boxes, span_around
 from .folding import BOXED, ROUGH_TABLES
-from .grids import LONG_GRID, ShapeGrid
+from .grids import ShapeGrid
 from .interpolation import Table
 from .packing import Form
 from .reduction import Tables, boxed_form, rough_form, sample_box
@@ -189,7 +189,7 @@ class Planner:
         tables = self._tables[term]
         if term not in self._rough and len(tables) == len({*term.factors}):
             grids = {name: self._grids[name].values for name in term.names}
-            positions = {name: own for name, own in grids.items() if own.size >= LONG_GRID}
+            positions = {name: own for name, own in grids.items() if self._grids[name].position}
             # A feature is sought everywhere, but on the continuum that the counts have.
             grids = boxes.wide(term) | positions if positions else grids
             forms = (rough_form(term, tables, grids, k * self.tolerance) for k in _ROUGH_TRIES)

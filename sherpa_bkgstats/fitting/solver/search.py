@@ -19,7 +19,6 @@ from ..emulation.folding import (
     PackedModel,
     interval,
 )
-from ..emulation.grids import LONG_GRID
 from .descent import NEGLIGIBLE, damp_hessian, descend, shape_scale
 from .objective import measure_brightness
 from .quadratic import marginal_errors
@@ -154,7 +153,7 @@ def _scan(
         k, previous, falling = below + (direction > 0), value, False
         while 0 <= k < grid.size and work.lower[j] <= grid[k] <= work.upper[j]:
             if grid[k] != start[j]:
-                for other in range(start.size if grid.size >= LONG_GRID else 0):
+                for other in range(start.size if rules.position[j] else 0):
                     # A feature that is sought everywhere has its starting width at each place.
                     if rules.rise[other] == math.inf and share_factor(model, j, other):
                         work.trial.point[other] = work.kept[START, other]
@@ -182,7 +181,7 @@ def _scan(
 def _is_idle(rules: Rules, j: int, work: Workspace) -> bool:
     """Tell whether a shape, other than a feature's position, has no effect at the lowest point."""
     unknown = work.errors[j] > _IDLE * shape_scale(rules, j, work.kept[LOWEST, j])
-    return unknown and work.movable[j] and 0 < rules.grid_sizes[j] < LONG_GRID
+    return unknown and work.movable[j] and rules.grid_sizes[j] > 0 and not rules.position[j]
 
 
 @helper
@@ -254,16 +253,16 @@ def _compass(
 @helper
 def _is_weak_continuum(model: PackedModel, rules: Rules, c: int, work: Workspace) -> bool:
     """Tell whether a source component is weak beside another, and has shapes but no position."""
-    a, others, longest = model.components[c, AMPLITUDE], 0, 0
+    a, others, shapes, positions = model.components[c, AMPLITUDE], 0, 0, 0
     if a == NO_AMPLITUDE or not (work.normalised[a] and rules.of_source[a]):
         return False
     for k in range(model.components[c, FIRST_SHAPE], model.components[c + 1, FIRST_SHAPE]):
-        j = model.shapes[k]
-        longest = max(longest, rules.grid_sizes[j] if rules.rise[j] else 0)
+        if rules.rise[model.shapes[k]]:
+            shapes, positions = shapes + 1, positions + rules.position[model.shapes[k]]
     for j in range(work.lower.size):
         others += j != a and work.normalised[j] and rules.of_source[j]
     weak = abs(work.kept[LOWEST, a]) < _WEAK * work.errors[a]
-    return weak and others > 0 and 0 < longest < LONG_GRID
+    return weak and others > 0 and shapes > 0 and not positions
 
 
 @helper

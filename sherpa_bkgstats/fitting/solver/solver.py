@@ -14,7 +14,7 @@ from ...likelihood.scales import LEAST_FACTOR
 from ...likelihood.spectrum import Spectrum
 from ...vectors import nonzero_spans
 from ..emulation.emulator import Emulator
-from ..emulation.grids import LONG_GRID, sample_grids
+from ..emulation.grids import sample_grids
 from ..model import FoldedModel
 from ..response import EMPTY_ROW
 from .batch import Minima, fit_batch
@@ -120,6 +120,7 @@ class Solver:
             "amplitude": np.isin(np.arange(len(grids)), list(self.emulator.amplitudes)),
             "staircase": np.array([bool(grid and grid.staircase) for grid in grids], dtype=bool),
             "kinked": np.array([bool(grid and not grid.column) for grid in grids], dtype=bool),
+            "position": np.array([bool(grid and grid.position) for grid in grids], dtype=bool),
             "grids": padded,
             "grid_sizes": sizes,
             "finest": np.array([np.diff(own).min(initial=np.inf) for own in values]),
@@ -331,10 +332,10 @@ class Solver:
         """
         rules, packed = self.rules, self.emulator.packed
         sought = (rules.rise == math.inf) & (rules.lower < rules.upper) & (rules.grid_sizes > 1)
-        positions = np.flatnonzero(sought & (rules.grid_sizes >= LONG_GRID)).tolist()
+        positions = np.flatnonzero(sought & rules.position).tolist()
         if not positions:
             return [(starts, rules.rise)]
-        others = np.flatnonzero(sought & (rules.grid_sizes < LONG_GRID)).tolist()
+        others = np.flatnonzero(sought & ~rules.position).tolist()
         siblings = [j for j in others if any(share_factor(packed, j, k) for k in positions)]
         variants = [np.array(starts, dtype=float, ndmin=2) for _ in range(2 if siblings else 1)]
         for j in siblings:

@@ -49,6 +49,7 @@ class Rules(NamedTuple):
     normalisable: Array
     staircase: Array
     kinked: Array  # the shapes in which the model may have kinks
+    position: Array  # those that move a feature through the band
     grids: Array  # a row for each, of which only a shape uses any
     grid_sizes: Array
     finest: Array  # the least step of each grid

@@ -16,6 +16,7 @@ from ...errors import BkgStatsError
 from ...fitting.model import Expression, Factor, FoldedModel, Term
 from ...fitting.response import Response
 from ...progress import show_calls
+from .features import features_of
 from .guarding import FAILURES, GuardedModel
 from .redshifting import redshifted_absorber
 from .rescaling import Rescaling, as_rescaling
@@ -158,7 +159,9 @@ def folded_model(paths: Sequence[ModelPath], parameters: Sequence[Parameter]) ->
     terms = tuple(term for own in by_grid.values() for term in _terms(own, list(parameters)))
     values = {par.fullname: float(par.val) for par in parameters}
     limits = {par.fullname: (float(par.min), float(par.max)) for par in parameters}
-    model = FoldedModel.of(Expression(terms, values, limits))
+    # The first path of a model is the one that gives its counts.
+    features = {f.position: f for path in paths[::-1] for f in features_of(path.model, path.grid)}
+    model = FoldedModel.of(Expression(terms, values, limits, tuple(features.values())))
     if not np.isfinite(model.at(model.values)).all():
         for path in paths:
             try:

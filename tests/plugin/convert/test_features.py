@@ -1,0 +1,63 @@
+"""Lines, edges and breaks are found within their default limits, wherever they start."""
+
+import numpy as np
+import pytest
+from helpers import HAS_XSPEC, fitter_of, power_law, quasar, xspec
+from sherpa.astro import hc
+from sherpa.astro.models import Edge
+
+from sherpa_bkgstats.likelihood.methods import METHODS
+from sherpa_bkgstats.plugin.convert.features import features_of
+
+if HAS_XSPEC:
+    import absorbed
+    import starts
+
+WSTAT = METHODS["wstat"]
+EDGES = np.linspace(0.5, 8, 151)
+
+
+@pytest.mark.parametrize(
+    ("kind", "energy", "start"),
+    [
+        ("smedge", 5.5, {"edgeE": 1.67, "MaxTau": 0.0015, "width": 0.015}),
+        ("cyclabs", 1.3, {"E0": 30, "Depth0": 0.0016}),
+        ("edge", 5.2, {"edgeE": 1.7, "MaxTau": 0.3}),
+        ("notch", 3.5, {"LineE": 1.86, "Width": 6.3}),
+    ],
+)
+def test_a_feature_is_found_from_a_start_that_hides_it(kind, energy, start):
+    xspec()
+    feature, source = starts.with_feature(kind, energy)
+    session = absorbed.spectrum(source, 500)
+    session.set_stat("wstat")
+    session.fit()
+    from_truth = session.calc_stat()
+    for name, value in start.items():
+        setattr(feature, name, value)
+    assert starts.lowest_statistic(session) < from_truth + 0.05
+
+
+@pytest.mark.parametrize("grid", [(EDGES[:-1], EDGES[1:]), (hc / EDGES[1:], hc / EDGES[:-1])])
+def test_a_feature_is_tried_across_the_grid_in_its_rest_frame(grid):
+    line = xspec().XSzgabs("line")
+    line.Redshift, line.Strength = 2, 1e-4
+    line.Sigma.set(0.5, min=0.05)
+    (feature,) = features_of(line * xspec().XSpowerlaw(), grid)
+    assert feature.position == "line.LineE"
+    assert feature.typical == {"line.Sigma": 0.05, "line.Strength": 1.0}
+    np.testing.assert_allclose(feature.energies[[0, -1]], [1.5, 24])
+    assert np.diff(np.log(feature.energies)).max() <= 0.1
+    line.LineE.freeze()
+    assert not list(features_of(line, grid))
+
+
+def test_the_grid_of_any_edge_reaches_the_top_of_the_band():
+    """Nothing changes from there to the limit, so a midpoint looks just like that end."""
+    edge = Edge("edge")
+    edge.thresh.set(5, min=0.5, max=1e6)
+    edge.abs.set(2, frozen=True)
+    fitter = fitter_of(quasar(edge * power_law()))
+    model = fitter.inputs.model
+    grid = fitter.solver(WSTAT, model).emulator.grids[model.index("edge.thresh")].values
+    assert np.histogram(grid, [5.01, 6, 7])[0].all()
