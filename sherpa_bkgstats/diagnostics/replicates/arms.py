@@ -12,6 +12,7 @@ from ...compiled import Array
 from ...fitting.emulation.emulator import Emulator
 from ...fitting.model import Factor, FoldedModel
 from ...fitting.solver.batch import Minima
+from ...fitting.solver.rivals import with_rivals
 from ...fitting.solver.solver import TOLERANCE, Solver
 from ...likelihood.methods import Method
 from ..inputs import SplinesAndBlocks
@@ -123,7 +124,7 @@ class ArmFitter:
         self._automatic, self._sampler = automatic, sampler
         self._measure, self._optimism = arm.measure, optimism
         if emulator.scanned:
-            self.solver = self.solver.with_rivals(self._as_fitted(sampler.mean[None]), self.start)
+            self.solver = with_rivals(self.solver, self._as_fitted(sampler.mean[None]), self.start)
 
     def finishing(self, emulator: Emulator) -> "ArmFitter":
         """Return a copy that has another emulator, and only goes to the nearest minimum."""

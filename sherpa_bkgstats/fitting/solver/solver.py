@@ -14,7 +14,6 @@ from ...likelihood.scales import LEAST_FACTOR
 from ...likelihood.spectrum import Spectrum
 from ...vectors import nonzero_spans
 from ..emulation.emulator import Emulator
-from ..emulation.grids import sample_grids
 from ..model import FoldedModel
 from ..response import EMPTY_ROW
 from .batch import Minima, fit_batch
@@ -34,10 +33,6 @@ _REMOTE = 1e-6
 _QUICK_SCAN, _THOROUGH_SCAN = 1.5, 0.05
 # A part of the search is worth making if it has once lowered a statistic by this much.
 _FRUITFUL = 0.01
-# Rivals are sought from so many starts. The lowest few are kept that lie less than this much above
-# the truth; a replicate prefers a higher one less than once in a hundred. Minima whose heights
-# differ by less than the last number are taken to be one.
-_RIVAL_STARTS, _MAX_RIVALS, _RIVAL_HEIGHT, _SAME_HEIGHT = 16, 3, 22.0, 0.01
 
 
 class Solver:
@@ -219,34 +214,12 @@ class Solver:
         solver.rules = self.rules._replace(fruitful=trial.gains.max(axis=0) > _FRUITFUL)
         return solver
 
-    def with_rivals(self, expected: Array, truth: Array) -> "Solver":
-        """Return a copy that also starts from the other minima which the expected counts have.
-
-        They are sought with accurate tables alone.
-        """
-        key = self.method, (self.rules.lower < self.rules.upper).tobytes(), self._flux is None
-        if key not in self.emulator.rivals:
-            self.emulator.rivals[key] = self._find_rivals(expected, truth)
+    def also_from(self, rivals: Array) -> "Solver":
+        """Return a copy whose search also starts from these rows of parameter values."""
         solver = copy.copy(self)
-        solver.rules = self.rules._replace(rivals=self.emulator.rivals[key])
+        multipliers = self._multipliers(rivals) if rivals.size else rivals
+        solver.rules = self.rules._replace(rivals=np.ascontiguousarray(multipliers))
         return solver
-
-    def _find_rivals(self, expected: Array, truth: Array) -> Array:
-        grids = {j: grid.values for j, grid in enumerate(self.emulator.grids) if grid}
-        starts = np.tile(truth, (1 + _RIVAL_STARTS, 1))
-        starts[1:, list(grids)] = sample_grids(list(grids.values()), _RIVAL_STARTS)
-        for j, amplitude in self.emulator.amplitudes.items():
-            starts[1:, j] = amplitude.value(0.0)
-        tables = self.using(self.emulator.without_model()).searching(None)
-        minima = tables.fit(np.tile(expected, (len(starts), 1)), starts)
-        if not minima.statistic[0] < math.inf:
-            return np.empty((0, 0))
-        heights, kept = minima.statistic - minima.statistic[0], [0]
-        for k in np.argsort(heights)[: np.isfinite(heights).sum()].tolist():
-            distinct = np.abs(heights[kept] - heights[k]).min() > _SAME_HEIGHT
-            kept += [k] if distinct and minima.converged[k] and heights[k] < _RIVAL_HEIGHT else []
-        rivals = minima.values[kept[1 : 1 + _MAX_RIVALS], : len(self.emulator.grids)]
-        return np.ascontiguousarray(self._multipliers(rivals))
 
     @property
     def needs_model(self) -> bool:

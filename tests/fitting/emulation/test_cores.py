@@ -14,6 +14,7 @@ from sherpa_bkgstats.diagnostics.replicates import running
 from sherpa_bkgstats.diagnostics.replicates.arms import BatchJob
 from sherpa_bkgstats.fitting.emulation.grids import LONG_GRID
 from sherpa_bkgstats.fitting.emulation.tabulation import tabulate
+from sherpa_bkgstats.fitting.solver.rivals import with_rivals
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 OPTIONS = {"methods": ["wstat"], "seed": 1}
@@ -137,7 +138,7 @@ def test_rivals_are_sought_without_the_model():
     fit = fitter.fit(METHODS["wstat"])
     solver = fitter.solver(METHODS["wstat"], fitter.inputs.model, False, fit)
     model.threads.clear()
-    solver.with_rivals(fit.fitted[None], fit.point)
+    with_rivals(solver, fit.fitted[None], fit.point)
     assert solver.needs_model and not model.threads
 
 

@@ -1,0 +1,60 @@
+"""Minima that no scan reaches, since several parameters must change at once.
+
+They are sought by descents from starts that fill the grids, and never with the true model.
+"""
+
+import math
+
+import numpy as np
+
+from ...compiled import Array
+from ..emulation.grids import sample_grids
+from .solver import Solver
+
+# The expected counts are fitted from so many starts. The lowest few minima are kept that lie less
+# than this much above the truth; a replicate prefers a higher one less than once in a hundred.
+# Minima whose heights differ by less than the last number are taken to be one.
+_RIVAL_STARTS, _MAX_RIVALS, _RIVAL_HEIGHT, _SAME_HEIGHT = 16, 3, 22.0, 0.01
+
+
+def _scattered(solver: Solver, point: Array, count: int) -> Array:
+    """Return copies of a point whose shapes fill the grids, and whose components have no counts."""
+    grids = {j: grid.values for j, grid in enumerate(solver.emulator.grids) if grid}
+    starts = np.tile(point, (count, 1))
+    starts[:, list(grids)] = sample_grids(list(grids.values()), count)
+    for j, amplitude in solver.emulator.amplitudes.items():
+        starts[:, j] = amplitude.value(0.0)
+    return starts
+
+
+def _distinct(heights: Array, ceiling: float, gap: float, known: int = 0) -> list[int]:
+    """Return the rows of the distinct minima below a ceiling, lowest first.
+
+    The first ``known`` rows are left out, and so are the minima as high as they are.
+    """
+    kept = list(range(known))
+    for k in np.argsort(heights).tolist():
+        if heights[k] < ceiling and (np.abs(heights[kept] - heights[k]) > gap).all():
+            kept.append(k)
+    return kept[known:]
+
+
+def _expected_minima(solver: Solver, expected: Array, truth: Array) -> Array:
+    starts = np.vstack([truth, _scattered(solver, truth, _RIVAL_STARTS)])
+    tables = solver.using(solver.emulator.without_model()).searching(None)
+    minima = tables.fit(np.tile(expected, (len(starts), 1)), starts)
+    if not minima.statistic[0] < math.inf:
+        return np.empty((0, 0))
+    heights = np.where(minima.converged, minima.statistic - minima.statistic[0], math.inf)
+    heights[0] = 0.0
+    kept = _distinct(heights, _RIVAL_HEIGHT, _SAME_HEIGHT, known=1)[:_MAX_RIVALS]
+    return minima.values[kept, : len(solver.emulator.grids)]
+
+
+def with_rivals(solver: Solver, expected: Array, truth: Array) -> Solver:
+    """Return a solver that also starts from the other minima which the expected counts have."""
+    rules, found = solver.rules, solver.emulator.rivals
+    key = solver.method, (rules.lower < rules.upper).tobytes(), math.isnan(solver.objective.flux)
+    if key not in found:
+        found[key] = _expected_minima(solver, expected, truth)
+    return solver.also_from(found[key])
