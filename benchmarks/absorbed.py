@@ -136,8 +136,8 @@ def spectrum(model, counts: float, response: str = "Chandra ACIS", seed: int = 1
     mask = data.get_mask()
     factor = counts / session.get_model()(data.channel)[mask].sum()
     for par in source.get_thawed_pars():
-        if par.name in ("norm", "lg10Flux"):
-            par.val = par.val * factor if par.name == "norm" else par.val + np.log10(factor)
+        if par.name in ("norm", "ampl", "lg10Flux"):
+            par.val = par.val + np.log10(factor) if par.name == "lg10Flux" else par.val * factor
     rng, level = np.random.default_rng(seed), 0.1 * counts / mask.sum()
     data.counts = rng.poisson(session.get_model()(data.channel) + level).astype(float)
     background = level / data.get_background_scale() * np.ones(data.size)

@@ -6,6 +6,8 @@ import time
 import absorbed
 import numpy as np
 from absorbed import gal, part, pl
+from sherpa.astro.models import BPL1D, Lorentz1D
+from sherpa.models.basic import Gauss1D, NormGauss1D
 from spectra import print_table, quiet
 
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
@@ -24,16 +26,28 @@ FEATURES = {
     "smedge": ("edgeE", {"MaxTau": (3, (1e-3, 10)), "width": (0.3, (0.01, 30))}),
     "highecut": ("cutoffE", {"foldE": (0.7, (0.1, 1e3))}),
     "bknpower": ("BreakE", {"PhoIndx1": (0.5, (1.5, 2)), "PhoIndx2": (5, (1.5, 2))}),
+    "agauss": ("LineE", {"Sigma": (0.1, WIDTH), "norm": (0.1, None)}),
+    "zlorabs": ("LineE", {"Width": (0.1, WIDTH), "Strength": (1, (1e-5, 100))}),
+    "redge": ("edge", {"kT": (0.3, (0.01, 30)), "norm": (0.1, None)}),
+    "step": ("Energy", {"Sigma": (0.1, WIDTH), "norm": (0.1, None)}),
+    "wndabs": ("WindowE", {"nH": (10, (1e-3, 20))}),
+    "gauss1d": ("pos", {"fwhm": (0.2, WIDTH), "ampl": (0.5, None)}),
+    "normgauss1d": ("pos", {"fwhm": (0.2, WIDTH), "ampl": (0.1, None)}),
+    "lorentz1d": ("pos", {"fwhm": (0.1, WIDTH), "ampl": (0.1, None)}),
+    "bpl1d": ("eb", {"gamma1": (0.5, (1.5, 2)), "gamma2": (5, (1.5, 2))}),
 }
+SHERPAS = {model.__name__.lower(): model for model in (Gauss1D, NormGauss1D, Lorentz1D, BPL1D)}
 
 
 def with_feature(kind: str, energy: float):
     """Return a strong feature, and the absorbed continuum that has it."""
     position, others = FEATURES[kind]
-    feature = part(kind, "m", **{position: energy}, **{n: x for n, (x, _) in others.items()})
-    if kind == "bknpower":
+    feature = SHERPAS[kind]("m") if kind in SHERPAS else part(kind, "m")
+    for name, value in {position: energy, **{n: x for n, (x, _) in others.items()}}.items():
+        setattr(feature, name, value)
+    if kind in ("bknpower", "bpl1d"):
         return feature, gal() * feature
-    return feature, gal() * (pl() + feature if "norm" in others else feature * pl())
+    return feature, gal() * (pl() + feature if {"norm", "ampl"} & {*others} else feature * pl())
 
 
 def lowest_statistic(session) -> float:

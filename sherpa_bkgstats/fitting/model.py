@@ -83,13 +83,13 @@ class Term:
 
 
 class Feature(NamedTuple):
-    """A line, edge or break, whose parameter ``position`` is to be tried at some ``energies``.
+    """A line, edge or break, whose parameter ``position`` is to be tried at some ``places``.
 
     It is sure to show at the ``typical`` values of its other parameters.
     """
 
     position: str
-    energies: Array
+    places: Array
     typical: dict[str, float]
 
 
@@ -105,6 +105,11 @@ class Expression:
     limits: dict[str, tuple[float, float]]
     features: tuple[Feature, ...] = ()
     derived: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def places(self) -> dict[str, list[float]]:
+        """The values at which each feature's position is to be tried, in rising order."""
+        return {feature.position: feature.places.tolist() for feature in self.features}
 
     @property
     def typical(self) -> dict[str, float]:

@@ -37,6 +37,9 @@ _LEAST_POINTS, _MAX_POINTS = 9, 5000
 _FADED, _DIRECT = 1e-6, 0.01
 # An unlimited parameter is followed to this many times its starting value, or to this value.
 _REACH = 1e6
+# An unlimited position is only followed this many times as far as the band. Further out, what is
+# left of a line is mostly the rounding of its wings.
+_POSITION_REACH = 10.0
 # Intervals whose ends differ by over this ratio are split geometrically.
 _WIDE = 4.0
 
@@ -154,6 +157,13 @@ def _opaque_column(factors: Sequence[Factor]) -> float:
     return math.log(_FADED) / max(slopes) if max(slopes) < 0 else math.inf
 
 
+def _range(start: float, limits: tuple[float, float], places: list[float]) -> list[float]:
+    """Return the range of a grid. Only a known position has ``places`` at which it is tried."""
+    reach = _REACH * max(abs(start), 1.0)
+    far = _POSITION_REACH * max(abs(start), *places) if places else reach
+    return [x if abs(x) <= reach else math.copysign(far, x) for x in limits]
+
+
 def _make_grid(
     name: str,
     components: Sequence[Component],
@@ -163,12 +173,11 @@ def _make_grid(
 ) -> ShapeGrid:
     placers = [_placer(name, component, at, counts) for component in components]
     place = cache(lambda x: np.array([own(x) for own in placers]) / math.sqrt(len(placers)))
-    start, reach = at[name], _REACH * max(abs(at[name]), 1.0)
-    lower, upper = max(expression.limits[name][0], -reach), min(expression.limits[name][1], reach)
+    start, tried = at[name], expression.places.get(name, [])
+    lower, upper = _range(start, expression.limits[name], tried)
     factors = _factors_with(name, components)
     last = max(min(upper, _opaque_column(factors)), start)
     unit = min(abs(start), last - lower) / _WIDE or min(1.0, last - lower) / 10
-    tried = (x for f in expression.features if f.position == name for x in f.energies.tolist())
     seeds = sorted({lower, start, last, *(x for x in tried if lower < x < last)})
     points = _bisect(place, seeds, unit, place(start).min() >= 0)
     # The grid ends where the model vanishes, and skips points that tell nothing new.
@@ -215,17 +224,16 @@ def make_grids(
     """
     grids: dict[str, ShapeGrid] = {}
     names = dict.fromkeys(name for component in components for name in component.shapes)
-    energies = {feature.position: feature.energies for feature in expression.features}
-    at, centred, limits = dict(values), dict(values), expression.limits
+    at, centred, limits, places = dict(values), dict(values), expression.limits, expression.places
     # A parameter that starts on a limit may hide the others, as a line of no strength hides its
     # energy. So it goes first, and is then moved one step inside.
-    for name in sorted(names, key=lambda n: (at[n] not in (0, *limits[n]), n not in energies)):
+    for name in sorted(names, key=lambda n: (at[n] not in (0, *limits[n]), n not in places)):
         own = [component for component in components if name in component.shapes]
         grids[name] = _make_grid(name, own, at, expression, counts)
         points = grids[name].values
-        if name in energies:
-            in_band = max(points.searchsorted(energies[name][-1]), 1)
-            at[name] = centred[name] = float(points[in_band // 2])
+        if name in places:
+            first, end = points.searchsorted([0.0, places[name][-1]])
+            at[name] = centred[name] = float(points[min((first + end) // 2, points.size - 1)])
         elif at[name] in (0, *limits[name]):
             others = [x for x in points.tolist() if x != at[name]]
             at[name] = min(others, key=lambda x: abs(x - at[name]), default=at[name])

@@ -1,4 +1,4 @@
-"""What the names of XSPEC's parameters tell of its lines, edges and breaks.
+"""What the names of a model's parameters tell of its lines, edges and breaks.
 
 A grid is made by probing, and a feature that starts faint, broad or outside the band hides from it.
 """
@@ -8,32 +8,64 @@ from collections.abc import Iterator
 
 import numpy as np
 from sherpa.astro import hc
-from sherpa.models import Model
+from sherpa.models import Model, Parameter
 
 from ...compiled import Array
 from ...fitting.model import Feature
 from ..stats.models import components
 
-_POSITIONS = ("LineE", "edgeE", "E0", "cutoffE", "BreakE")
+# XSPEC's positions are in keV or in Angstrom. Those of Sherpa's models are in the grid's own unit.
+_XSPEC_POSITIONS = ("linee", "edgee", "edge", "energy", "e0", "cutoffe", "breake", "windowe")
+_SHERPA_POSITIONS = ("pos", "eb", "thresh", "xcut")
 # A position is first tried at energies this far apart in their logarithm.
 _SPACING = 0.1
 # Some responses begin at zero. No feature is tried below this share of their last energy.
 _LOWEST = 1e-4
+# Sherpa's default widths would fill the band, so its lines get this share of a usual position,
+# which is at an energy this many times below the grid's highest.
+_NARROW, _BELOW_TOP = 0.03, 3.0
+
+
+def _energies(grid: tuple[Array, ...]) -> Array:
+    """Return energies that cover a grid."""
+    ends = np.array([np.min(grid), np.max(grid)])
+    low, high = hc / ends[::-1] if _in_wavelength(grid) else ends
+    low = max(low, _LOWEST * high)
+    return np.geomspace(low, high, 2 + int(math.log(high / low) / _SPACING))
+
+
+def _in_wavelength(grid: tuple[Array, ...]) -> bool:
+    return bool(grid[0][0] > grid[0][-1])
+
+
+def _xspec_feature(part: Model, position: Parameter, grid: tuple[Array, ...]) -> Feature:
+    energies = _energies(grid) * (1 + (part.redshift.val if hasattr(part, "redshift") else 0.0))
+    defaults = {par.name: par.val for par in type(part)().pars if par.name != "norm"}
+    places = hc / energies[::-1] if position.units == "A" else energies
+    return _feature(part, position, places, defaults)
+
+
+def _sherpa_feature(part: Model, position: Parameter, grid: tuple[Array, ...]) -> Feature:
+    energies = _energies(grid)
+    places = hc / energies[::-1] if _in_wavelength(grid) else energies
+    usual = energies[-1] / _BELOW_TOP
+    width = _NARROW * (hc / usual if _in_wavelength(grid) else usual)
+    # The optical models give their widths a unit, km/s, and those are narrow enough.
+    widths = [par.name for par in part.pars if par.name.startswith("fwhm") and not par.units]
+    return _feature(part, position, places, dict.fromkeys(widths, width))
+
+
+def _feature(part: Model, position: Parameter, places: Array, usual: dict[str, float]) -> Feature:
+    free = [p for p in part.pars if not p.frozen and p is not position and p.name in usual]
+    typical = {p.fullname: float(np.clip(usual[p.name], p.min, p.max)) for p in free}
+    return Feature(position.fullname, places, typical)
 
 
 def features_of(model: Model, grid: tuple[Array, ...]) -> Iterator[Feature]:
-    """Yield the features of free energy in a model, with XSPEC's default depths and widths."""
+    """Yield the features of free position in a model, with depths and widths at which they show."""
     for part in components(model):
-        if type(part).__module__ != "sherpa.astro.xspec":
-            continue
-        free = {par.name: par for par in part.pars if not par.frozen and par.name != "norm"}
-        position = next((free.pop(name) for name in _POSITIONS if name in free), None)
-        if position is None or position.units != "keV":
-            continue
-        energies = np.array(grid) if grid[0][0] <= grid[0][-1] else hc / np.array(grid)
-        low, high = max(energies.min(), _LOWEST * energies.max()), energies.max()
-        tried = np.geomspace(low, high, 2 + int(math.log(high / low) / _SPACING))
-        redshift = part.redshift.val if hasattr(part, "redshift") else 0.0
-        defaults = {par.name: par.val for par in type(part)().pars}
-        typical = {p.fullname: float(np.clip(defaults[n], p.min, p.max)) for n, p in free.items()}
-        yield Feature(position.fullname, (1 + redshift) * tried, typical)
+        of_xspec = type(part).__module__ == "sherpa.astro.xspec"
+        names = _XSPEC_POSITIONS if of_xspec else _SHERPA_POSITIONS
+        for par in part.pars:
+            if not par.frozen and par.name.lower() in names:
+                yield (_xspec_feature if of_xspec else _sherpa_feature)(part, par, grid)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from helpers import HAS_XSPEC, fitter_of, power_law, quasar, xspec
 from sherpa.astro import hc
-from sherpa.astro.models import Edge
+from sherpa.astro.models import Edge, Lorentz1D
 
 from sherpa_bkgstats.likelihood.methods import METHODS
+from sherpa_bkgstats.plugin.convert import expression
 from sherpa_bkgstats.plugin.convert.features import features_of
 
 if HAS_XSPEC:
@@ -24,6 +25,7 @@ EDGES = np.linspace(0.5, 8, 151)
         ("cyclabs", 1.3, {"E0": 30, "Depth0": 0.0016}),
         ("edge", 5.2, {"edgeE": 1.7, "MaxTau": 0.3}),
         ("notch", 3.5, {"LineE": 1.86, "Width": 6.3}),
+        ("lorentz1d", 4.2, {"pos": 10.6, "fwhm": 0.145}),
     ],
 )
 def test_a_feature_is_found_from_a_start_that_hides_it(kind, energy, start):
@@ -46,14 +48,43 @@ def test_a_feature_is_tried_across_the_grid_in_its_rest_frame(grid):
     (feature,) = features_of(line * xspec().XSpowerlaw(), grid)
     assert feature.position == "line.LineE"
     assert feature.typical == {"line.Sigma": 0.05, "line.Strength": 1.0}
-    np.testing.assert_allclose(feature.energies[[0, -1]], [1.5, 24])
-    assert np.diff(np.log(feature.energies)).max() <= 0.1
+    np.testing.assert_allclose(feature.places[[0, -1]], [1.5, 24])
+    assert np.diff(np.log(feature.places)).max() <= 0.1
     line.LineE.freeze()
     assert not list(features_of(line, grid))
 
 
-def test_the_grid_of_any_edge_reaches_the_top_of_the_band():
+@pytest.mark.parametrize(
+    ("kind", "ends"),
+    [("XSagauss", [hc / 8, hc / 0.5]), ("XSzlorabs", [0.5, 8]), ("XSstep", [0.5, 8])],
+)
+def test_an_xspec_position_is_tried_in_its_true_unit(kind, ends):
+    """Sherpa says that the energy of zlorabs is in km/s."""
+    (feature,) = features_of(getattr(xspec(), kind)(), (EDGES[:-1], EDGES[1:]))
+    np.testing.assert_allclose(feature.places[[0, -1]], ends)
+
+
+@pytest.mark.parametrize("edges", [EDGES, hc / EDGES])
+def test_a_line_of_sherpas_is_tried_narrow_and_in_the_unit_of_the_grid(edges):
+    grid = np.minimum(edges[:-1], edges[1:]), np.maximum(edges[:-1], edges[1:])
+    (feature,) = features_of(Lorentz1D("line"), grid)
+    np.testing.assert_allclose(feature.places[[0, -1]], [edges.min(), edges.max()])
+    assert 0 < feature.typical["line.fwhm"] < 0.02 * np.ptp(edges)
+
+
+def test_an_unlimited_position_is_not_followed_into_rounding():
+    line = Lorentz1D("line")
+    line.pos, line.ampl = 10.6, 1e-5
+    fitter = fitter_of(quasar(line + power_law()))
+    model = fitter.inputs.model
+    grid = fitter.solver(WSTAT, model).emulator.grids[model.index("line.pos")].values
+    assert np.abs(grid).max() < 200
+    assert ((grid > 0.5) & (grid < 7)).mean() > 0.5
+
+
+def test_the_grid_of_any_edge_reaches_the_top_of_the_band(monkeypatch):
     """Nothing changes from there to the limit, so a midpoint looks just like that end."""
+    monkeypatch.setattr(expression, "features_of", lambda *_: ())
     edge = Edge("edge")
     edge.thresh.set(5, min=0.5, max=1e6)
     edge.abs.set(2, frozen=True)
