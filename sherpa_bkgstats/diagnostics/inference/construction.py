@@ -1,5 +1,6 @@
 """The fit of a spectrum with the profiles of all its quantities, from which intervals are built."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -67,6 +68,10 @@ class Construction:
     def _curve(self, name: str, care: int) -> Curve:
         curve = Curve(self._targets[name], self._method, self.fit, care)
         curve.survey(self._height)
+        rivals = self.fitter.rivals(self._method, self.fitter.inputs.model_for(self._method))
+        points = [Point(math.nan, fit.statistic - self.fit.statistic, fit) for fit in rivals]
+        if low := [point for point in points if point.height < self._height]:
+            self._share(low, [curve])
         return curve
 
     @staticmethod

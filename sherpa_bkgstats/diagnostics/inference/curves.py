@@ -16,7 +16,7 @@ from ...compiled import Array
 from ...fitting.solver.solver import AGREEMENT, Solver
 from ...likelihood.methods import Method
 from ..bias.flux_samples import solver_fluxes
-from ..observed.fitter import BestFit
+from ..observed.fitter import BestFit, fit_in
 from .profiling import Target
 
 # The heights of neighbouring points differ by about this, and a crossing is found to within this.
@@ -98,16 +98,7 @@ class Curve:
             starts[np.ix_(opposite, target.scaled)] *= -1
         minima = held.fit(np.tile(self._counts, (len(starts), 1)), starts)
         k = int(np.argmin(np.nan_to_num(minima.statistic, nan=np.inf)))
-        fit = BestFit(
-            values=dict(zip(names, minima.values[k].tolist(), strict=False)),
-            errors={},
-            statistic=float(minima.statistic[k]),
-            converged=bool(minima.converged[k]),
-            flux=float(minima.flux[k]),
-            flux_error=math.nan,
-            fitted=minima.fitted[k],
-            coefficients=minima.values[k, len(names) :],
-        )
+        fit = fit_in(minima, k, names)
         return Point(value, fit.statistic - self._lowest[solver], fit)
 
     def at(self, value: float, hints: Sequence[Array] = ()) -> Point:

@@ -8,10 +8,11 @@ from functools import partial
 import numpy as np
 
 from ...compiled import Array
-from ...fitting.emulation.emulator import Emulation, Emulator
-from ...fitting.model import FoldedModel
+from ...fitting.emulation.emulator import Emulation, Emulator, Focus
+from ...fitting.model import Expression, FoldedModel
 from ...fitting.solver.batch import Minima
 from ...fitting.solver.descent import NEGLIGIBLE
+from ...fitting.solver.rivals import may_trade_places, observed_minima
 from ...fitting.solver.solver import AGREEMENT, Solver
 from ...likelihood.methods import Method
 from ..inputs import FLUX, FitInputs
@@ -64,12 +65,27 @@ class BestFit:
         return np.r_[list(self.values.values()), self.coefficients]
 
 
+def fit_in(minima: Minima, row: int, names: tuple[str, ...]) -> BestFit:
+    """Return one of the solver's fits, as yet without errors."""
+    return BestFit(
+        values=dict(zip(names, minima.values[row].tolist(), strict=False)),
+        errors=dict.fromkeys(names, math.nan),
+        statistic=float(minima.statistic[row]),
+        converged=bool(minima.converged[row]),
+        flux=float(minima.flux[row]),
+        flux_error=math.nan,
+        fitted=minima.fitted[row],
+        coefficients=minima.values[row, len(names) :],
+    )
+
+
 class ObservedFitter:
     """Fits the observed counts. Tables of the model lead the search, and the true model ends it."""
 
     def __init__(self, inputs: FitInputs) -> None:
         self.inputs, self._counts = inputs, inputs.spectrum.counts
         self._solvers: dict[tuple[Method, Emulator], Solver] = {}
+        self._rivals: dict[tuple[Method, Expression], list[BestFit]] = {}
         self._split = True
 
     def _size(self, model: FoldedModel) -> float:
@@ -79,15 +95,16 @@ class ObservedFitter:
         """Return a model's components."""
         return Emulation.of(model, self._size(model), self._split)
 
+    def _focus(self, model: FoldedModel, fit: BestFit) -> Focus:
+        variance = np.fmax(self.inputs.spectrum.region_variance, fit.fitted)
+        return model.starting_at(fit.values), variance
+
     def solver(
         self, method: Method, model: FoldedModel, exact: bool = True, around: BestFit | None = None
     ) -> Solver:
         """Return a method's solver, which calls the true model or uses tables."""
         emulation, size = self.emulation(model), self._size(model)
-        focus = None
-        if around is not None:
-            variance = np.fmax(self.inputs.spectrum.region_variance, around.fitted)
-            focus = model.starting_at(around.values), variance
+        focus = None if around is None else self._focus(model, around)
         emulator = (
             emulation.closed if exact or not model.may_emulate else emulation.tabulated(size, focus)
         )
@@ -95,7 +112,13 @@ class ObservedFitter:
             self._solvers[method, emulator] = self.inputs.automatic.solver(
                 method, model, emulator, size
             )
-        return self._solvers[method, emulator].of(model)
+        solver = self._solvers[method, emulator].of(model)
+        rivals = [[*fit.values.values()] for fit in self.rivals(method, model)]
+        return solver.also_from(np.array(rivals)) if rivals and not exact else solver
+
+    def rivals(self, method: Method, model: FoldedModel) -> list[BestFit]:
+        """Return the higher minima that a model's first fit has met. Later fits start there too."""
+        return self._rivals.get((method, model.expression), [])
 
     def _starts(self, model: FoldedModel) -> list[Array]:
         """Return values whose amplitudes give about the net counts, and the user's own if sane."""
@@ -118,6 +141,22 @@ class ObservedFitter:
         minima = solver.fit(counts[: len(starts)], starts)
         return Minima(*(column[[minima.statistic.argmin()]] for column in minima))
 
+    def _lowest_anywhere(self, guide: Solver, model: FoldedModel, starts: Array) -> Minima:
+        """Search every shape from end to end, and again if scattered starts find a lower basin."""
+        guide = guide.searching(range(len(model.names)), thorough=True)
+        found = self._lowest(guide, starts)
+        if not (model.may_emulate and may_trade_places(guide) and found.statistic[0] < math.inf):
+            return found
+        focus = self._focus(model, fit_in(found, 0, model.names))
+        sketch = self.emulation(model).sketch(self._size(model), focus)
+        minima = observed_minima(guide, sketch, self._counts, found.values[0])
+        others = [fit_in(minima, k, model.names) for k in range(1, len(minima.values))]
+        self._rivals.setdefault((guide.method, model.expression), others)
+        if minima.statistic[0] > found.statistic[0] - AGREEMENT:
+            return found
+        again = self._lowest(guide, minima.values[:1])
+        return min(found, again, key=lambda fit: fit.statistic[0])
+
     def fit(
         self,
         method: Method,
@@ -130,7 +169,7 @@ class ObservedFitter:
         Every shape parameter is searched from end to end, unless there is a fit to start ``near``.
         """
         model = self.inputs.model_for(method) if model is None else model
-        exact, nparameters = self.solver(method, model), len(model.names)
+        exact = self.solver(method, model)
         if near is None:
             starts = np.array([np.r_[v, exact.coefficients] for v in self._starts(model)])
         else:
@@ -140,8 +179,10 @@ class ObservedFitter:
             same = near.coefficients.size == exact.coefficients.size
             starts = np.array([[*values, *(near if same else exact).coefficients]])
         for guide in (self.solver(method, model, exact=False), exact):
-            everywhere = range(nparameters) if near is None else ()
-            found = self._lowest(guide.searching(everywhere, thorough=near is None), starts)
+            if near is None:
+                found = self._lowest_anywhere(guide, model, starts)
+            else:
+                found = self._lowest(guide.searching(()), starts)
             final = exact.polishing().fit(self._counts, found.values, tolerance=_FINAL_TOLERANCE)
             if abs(final.statistic[0] - found.statistic[0]) < AGREEMENT:
                 break
@@ -151,17 +192,7 @@ class ObservedFitter:
             if not self._holds(model, final):
                 self._split = False
                 return self.fit(method, model, errors, near)
-        point = final.values[0]
-        fit = BestFit(
-            values=dict(zip(model.names, point.tolist(), strict=False)),
-            errors=dict.fromkeys(model.names, math.nan),
-            statistic=float(final.statistic[0]),
-            converged=bool(final.converged[0] or found.converged[0]),
-            flux=float(final.flux[0]),
-            flux_error=math.nan,
-            fitted=final.fitted[0],
-            coefficients=point[nparameters:],
-        )
+        fit = fit_in(final._replace(converged=final.converged | found.converged), 0, model.names)
         return self._with_errors(method, model, fit) if errors else fit
 
     def _holds(self, model: FoldedModel, fit: Minima) -> bool:

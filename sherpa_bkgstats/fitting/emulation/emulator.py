@@ -16,7 +16,7 @@ from .absorption import Absorption, ClosedForm
 from .amplitudes import ROUNDING, Amplitude, is_share
 from .boxes import Boxes
 from .components import find_components
-from .folding import NODES, FoldSpace, PackedModel
+from .folding import NODES, WHOLE, FoldSpace, PackedModel
 from .grids import ShapeGrid, make_grids
 from .packing import Form, SharedArrays, pack
 from .planning import Planner
@@ -223,6 +223,12 @@ class Emulation:
         for term in (term for term in self._terms if term.names):
             forms[term].insert(0, planner.leading_form(term, boxes))
         return self._emulator(forms, boxes.scanned)
+
+    def sketch(self, counts: float, focus: Focus) -> Emulator:
+        """Return an emulator of rough forms and tables alone, on which fits can only give hints."""
+        planner, boxes = self._planner(counts, ACCURACY), self._boxes(focus)
+        forms = {t: [planner.leading_form(t, boxes)._replace(role=WHOLE)] for t in self._terms}
+        return self._emulator(forms).without_model()
 
     def _boxes(self, focus: Focus) -> Boxes:
         return Boxes(self.components, self._grids, self.with_closed_forms(focus[0]), focus[1])

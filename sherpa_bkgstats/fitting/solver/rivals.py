@@ -8,13 +8,21 @@ import math
 import numpy as np
 
 from ...compiled import Array
+from ..emulation.emulator import Emulator
 from ..emulation.grids import sample_grids
-from .solver import Solver
+from .batch import Minima
+from .solver import AGREEMENT, Solver
 
 # The expected counts are fitted from so many starts. The lowest few minima are kept that lie less
 # than this much above the truth; a replicate prefers a higher one less than once in a hundred.
 # Minima whose heights differ by less than the last number are taken to be one.
 _RIVAL_STARTS, _MAX_RIVALS, _RIVAL_HEIGHT, _SAME_HEIGHT = 16, 3, 22.0, 0.01
+# The observed counts are fitted from so many, which miss a basin of 3% once in fifty times. The
+# lowest few minima of the sketch are kept that lie less than this much, well over its error, above
+# the fit.
+_OBSERVED_STARTS, _MAX_HINTS, _HINT_HEIGHT = 128, 6, 10.0
+# With fewer shapes than this, a scan of one while the other follows covers them well enough.
+_MANY_SHAPES = 3
 
 
 def _scattered(solver: Solver, point: Array, count: int) -> Array:
@@ -58,3 +66,21 @@ def with_rivals(solver: Solver, expected: Array, truth: Array) -> Solver:
     if key not in found:
         found[key] = _expected_minima(solver, expected, truth)
     return solver.also_from(found[key])
+
+
+def may_trade_places(solver: Solver) -> bool:
+    """Tell whether a model's continuum has enough free shapes to hide minima from the scans."""
+    free = solver.free_shapes
+    return (free & ~solver.rules.position).sum() - len(solver.siblings(free)) >= _MANY_SHAPES
+
+
+def observed_minima(solver: Solver, sketch: Emulator, counts: Array, best: Array) -> Minima:
+    """Return the distinct minima near a fit and near the hints of a sketch, the lowest first."""
+    starts = np.vstack([best, _scattered(solver, best, _OBSERVED_STARTS)])
+    rough = solver.using(sketch).descending()
+    hints = rough.fit(np.tile(counts, (len(starts), 1)), starts, tolerance=AGREEMENT / 2)
+    kept = _distinct(hints.statistic, hints.statistic[0] + _HINT_HEIGHT, AGREEMENT, known=1)
+    starts = np.vstack([best, hints.values[kept[:_MAX_HINTS]]])
+    minima = solver.descending().fit(np.tile(counts, (len(starts), 1)), starts)
+    kept = _distinct(minima.statistic, math.inf, AGREEMENT) or [0]
+    return Minima(*(column[kept] for column in minima))

@@ -208,6 +208,12 @@ class Solver:
         solver.rules = solver.rules._replace(max_evaluations=max_evaluations, max_calls=0)
         return solver
 
+    def descending(self) -> "Solver":
+        """Return a copy that only follows the slope, and so stays wherever it stalls."""
+        solver, none = self.searching(None), np.zeros_like(self.rules.kinked)
+        solver.rules = solver.rules._replace(staircase=none, kinked=none)
+        return solver
+
     def pruned(self, trial: Minima) -> "Solver":
         """Return a copy that leaves out the parts of the search which lowered none of some fits."""
         solver = copy.copy(self)
@@ -297,24 +303,31 @@ class Solver:
                 kept[lower] = column[lower]
         return best
 
+    @property
+    def free_shapes(self) -> Array:
+        """A mark on each coordinate that is a shape, and is neither held nor without effect."""
+        return (self.rules.lower < self.rules.upper) & (self.rules.grid_sizes > 1)
+
+    def siblings(self, shapes: Array) -> list[int]:
+        """Return those of some marked shapes that are a depth or width of a marked position."""
+        positions, packed = np.flatnonzero(shapes & self.rules.position), self.emulator.packed
+        others = np.flatnonzero(shapes & ~self.rules.position).tolist()
+        return [j for j in others if any(share_factor(packed, j, k) for k in positions.tolist())]
+
     def _variants(self, starts: Array) -> list[tuple[Array, Array]]:
         """Return the starts, each with its `Rules.rise`.
 
         A feature that is sought everywhere starts as a narrow and as a broad one. A thorough search
         also lets its other shapes follow the scan, as a column must follow a redshift.
         """
-        rules, packed = self.rules, self.emulator.packed
-        sought = (rules.rise == math.inf) & (rules.lower < rules.upper) & (rules.grid_sizes > 1)
-        positions = np.flatnonzero(sought & rules.position).tolist()
-        if not positions:
+        rules = self.rules
+        if not (siblings := self.siblings((rules.rise == math.inf) & self.free_shapes)):
             return [(starts, rules.rise)]
-        others = np.flatnonzero(sought & ~rules.position).tolist()
-        siblings = [j for j in others if any(share_factor(packed, j, k) for k in positions)]
-        variants = [np.array(starts, dtype=float, ndmin=2) for _ in range(2 if siblings else 1)]
+        variants = [np.array(starts, dtype=float, ndmin=2) for _ in range(2)]
         for j in siblings:
             variants[0][:, j], variants[1][:, j] = rules.grids[j, [1, rules.grid_sizes[j] // 2]]
         following = np.where(np.isin(np.arange(rules.rise.size), siblings), RISE, rules.rise)
-        thorough = bool(siblings) and rules.scan_tolerance == _THOROUGH_SCAN
+        thorough = rules.scan_tolerance == _THOROUGH_SCAN
         return [(own, rules.rise) for own in variants] + [(starts, following)] * thorough
 
     def evaluate(
