@@ -10,6 +10,7 @@ from ..fluxes import FluxDefinition
 from ..inputs import FLUX, Provenance
 from ..results import ByMethod
 from .fitter import BestFit, ObservedFitter
+from .uniqueness import other_solution_notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +69,7 @@ def compare_methods(
         own = ObservedFitter(inputs.with_flux(name))
         fits = {m.name: _with_flux(fits[m.name], name, own, m) for m in methods}
     notes = inputs.method_notes(methods)
+    notes += other_solution_notes(fitter, {method: fits[method.name] for method in methods})
     for name, fit in fits.items():
         notes += ruled_out_notes(inputs.spectrum, fit, f"{name} fit")
         if not fit.converged:
