@@ -1,0 +1,91 @@
+"""Whether a fit of the data finds the lowest minimum, for continua of several components."""
+
+import argparse
+
+import absorbed
+import models
+import numpy as np
+from absorbed import gal, part, pl
+from spectra import print_table, quiet
+
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
+from sherpa_bkgstats.diagnostics.observed.uniqueness import other_solutions
+from sherpa_bkgstats.likelihood.methods import METHODS
+from sherpa_bkgstats.plugin.convert.reading import read_inputs
+from sherpa_bkgstats.plugin.stats.models import components
+
+WSTAT, NSTARTS = METHODS["wstat"], 300
+
+
+def obscurer(column: float):
+    return part("zphabs", "z", nH=column, Redshift=0.02)
+
+
+def galaxy():
+    return part("TBabs", "gal", ("nH",), nH=0.03)
+
+
+MODELS = {
+    "diskbb + powerlaw": absorbed.USUAL_MODELS["diskbb + powerlaw"],
+    "mekal + powerlaw": absorbed.USUAL_MODELS["mekal + powerlaw"],
+    "bbody + pl": models.MODELS["bbody + pl"],
+    "pl + zphabs * pl": lambda: galaxy() * (pl("soft", norm=0.03) + obscurer(20) * pl()),
+    "diskbb + zphabs * pl": lambda: (
+        gal() * (part("diskbb", "disk", Tin=0.3, norm=3e3) + obscurer(3) * pl())
+    ),
+    "pcfabs * pl": lambda: gal() * part("pcfabs", "cover", nH=5, CvrFract=0.8) * pl(),
+}
+
+
+def fitter_of(session) -> ObservedFitter:
+    return ObservedFitter(read_inputs(None, (), session, {}))
+
+
+def reset(source) -> None:
+    """Put each free parameter at XSPEC's default."""
+    for component in components(source):
+        for par, default in zip(component.pars, type(component)().pars, strict=True):
+            par.val = par.val if par.frozen else default.val
+
+
+def brute_force(fitter: ObservedFitter, point: np.ndarray, rng) -> float:
+    """Return the lowest statistic of many descents, on accurate tables and then the true model."""
+    model, counts = fitter.inputs.model, fitter.inputs.spectrum.counts
+    tables, starts = fitter.solver(WSTAT, model, exact=False), np.tile(point, (NSTARTS, 1))
+    for j, grid in enumerate(tables.emulator.grids):
+        starts[:, j] = 0.0 if grid is None else rng.choice(grid.values, NSTARTS)
+    minima = tables.searching(None).fit(np.tile(counts, (NSTARTS, 1)), starts)
+    lowest = minima.values[minima.statistic.argmin()]
+    return fitter.solver(WSTAT, model).polishing().fit(counts, lowest).statistic[0]
+
+
+def trial(name: str, counts: int, response: str, rng) -> tuple[np.ndarray, bool]:
+    """Return the excess of fits from the truth and the defaults, and whether one is warned of."""
+    session = absorbed.spectrum(MODELS[name](), counts, response, rng.integers(2**32))
+    fitter = fitter_of(session)
+    fit = fitter.fit(WSTAT, errors=True)
+    reset(session.get_source())
+    found = np.array([fit.statistic, fitter_of(session).fit(WSTAT).statistic])
+    lowest = min(brute_force(fitter, fit.point, rng), *found)
+    return found - lowest, any(other_solutions(fitter, WSTAT, fit))
+
+
+def row(name: str, args) -> list[str]:
+    rng = np.random.default_rng([args.seed, *name.encode()])
+    cases = [(n, response) for n in args.counts for response in absorbed.RESPONSES] * args.spectra
+    excesses, warned = zip(*(trial(name, *case, rng) for case in cases), strict=True)
+    excess = np.ravel(excesses)
+    lowest = f"{(excess < 0.05).sum()} of {excess.size}"
+    return [name, lowest, f"{excess.max():.2f}", f"{sum(warned)} of {len(warned)}"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--counts", type=int, nargs="+", default=[40, 200])
+    parser.add_argument("--spectra", type=int, default=4, help="on each response")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("names", nargs="*", default=list(MODELS))
+    args = parser.parse_args()
+    quiet()
+    heading = ["model", "within 0.05 of the lowest", "largest excess", "second solution"]
+    print_table(heading, (row(name, args) for name in args.names))

@@ -1,0 +1,56 @@
+"""The data's lowest minimum is found where several parameters must change at once to reach it."""
+
+import numpy as np
+import pytest
+from helpers import HAS_XSPEC, fitter_of, public, xspec
+
+from sherpa_bkgstats.diagnostics.inference.construction import Construction
+from sherpa_bkgstats.diagnostics.replicates.running import Run
+from sherpa_bkgstats.fitting.solver.rivals import may_trade_places
+from sherpa_bkgstats.likelihood.methods import METHODS
+
+if HAS_XSPEC:
+    import absorbed
+    import minima
+
+WSTAT = METHODS["wstat"]
+
+
+def sherpas_statistic(session, fit):
+    session.set_stat("wstat")
+    for par in session.get_source().get_thawed_pars():
+        par.val = fit.values[par.fullname]
+    return session.calc_stat()
+
+
+@pytest.mark.parametrize(("name", "seed"), [("diskbb + zphabs * pl", 106), ("pcfabs * pl", 103)])
+def test_the_truth_and_the_defaults_lead_to_the_lowest_minimum(name, seed):
+    xspec()
+    session = absorbed.spectrum(minima.MODELS[name](), 40, seed=seed)
+    fitter = fitter_of(session)
+    fits = [fitter.fit(WSTAT)]
+    minima.reset(session.get_source())
+    fits.append(fitter_of(session).fit(WSTAT))
+    lowest = minima.brute_force(fitter, fits[0].point, np.random.default_rng(1))
+    found = [sherpas_statistic(session, fit) for fit in fits]
+    assert max(found) < min(lowest, *found) + 0.05
+
+
+def test_a_profile_passes_through_the_other_minima():
+    """A cool plasma behind a large column is within the 90% interval of a warm one."""
+    xspec(data=True)
+    public("swift_xrt/interval0pc.pi")
+    session = absorbed.spectrum("mekal + powerlaw", 200, "Swift XRT", seed=101)
+    profiles = Construction(fitter_of(session).inputs, WSTAT, 0.9, Run(nsim=100, seed=1))
+    end = profiles.curves["hot.kT"].crossing(-1, lambda _: 1.645)
+    assert end.value < 0.2 and profiles.fit.values["hot.kT"] > 0.8
+    assert sherpas_statistic(session, end.fit) - profiles.fit.statistic < 1.645**2 + 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "many"), [("powerlaw", False), ("gaussian of free width", False), ("cutoffpl", True)]
+)
+def test_only_a_continuum_of_many_shapes_pays_for_scattered_starts(name, many):
+    xspec()
+    fitter = fitter_of(absorbed.spectrum(name, 100))
+    assert may_trade_places(fitter.solver(WSTAT, fitter.inputs.model)) == many
