@@ -63,7 +63,8 @@ def excesses(kind: str, response: str, counts: int, rng, nstarts: int) -> np.nda
     session.set_stat("wstat")
     session.set_method_opt("maxfev", 500)
     session.fit()
-    from_truth = session.get_fit_results().statval
+    # Sherpa's wstat has no floor where a model is negative, and levmar can fall through.
+    from_truth = statistic if (statistic := session.get_fit_results().statval) > 0 else np.inf
     for _ in range(nstarts):
         source.thawedpars = truth
         for name, ends in ranges.items():
