@@ -307,7 +307,7 @@ def find_minimum(
     copy(lowest, work.trial.point)
     value, converged, _ = _try(model, objective, rules, math.inf, False, False, work)
     lost = _rules_out_counts(work) or value == math.inf
-    doubtful = lost or not converged
+    doubtful, first = lost or not converged, value
     for k in range(rules.rivals.shape[0] if rules.fruitful[-1] or doubtful else 0):
         if _visit_rival(model, objective, rules, k, value, work):
             value, converged = _challenge(model, objective, rules, -1, value, converged, work)
@@ -322,6 +322,8 @@ def find_minimum(
     for turn in range((_MAX_ROUNDS + 2) * size):
         j, end = turn % size, turn // size - _MAX_ROUNDS
         rise = math.inf if lost and rules.rise[j] else rules.rise[j]
+        # A feature that has found a better place must still be free to cross to a third.
+        rise += first - value if rules.position[j] and rise and not lost else 0.0
         copy(work.kept[OTHER], lowest)
         if end < 0:
             # Where the statistic rises that far within one step, there is nothing to scan.

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import HAS_XSPEC, fitter_of, public, xspec
 
+import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.inference.construction import Construction
 from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.fitting.solver.rivals import may_trade_places
@@ -54,3 +55,18 @@ def test_only_a_continuum_of_many_shapes_pays_for_scattered_starts(name, many):
     xspec()
     fitter = fitter_of(absorbed.spectrum(name, 100))
     assert may_trade_places(fitter.solver(WSTAT, fitter.inputs.model)) == many
+
+
+def test_a_line_that_has_found_a_better_place_goes_on_to_the_best():
+    """wstat's bias on so sparse a background gives a line several places that are well apart."""
+    xspec()
+    public("xmm_pn_ulx/PN_spectrum_grp20.fits")
+    session = absorbed.spectrum("powerlaw + gaussian", 300, "XMM-Newton pn")
+    truth, nsim = absorbed.true_values(session), 200
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=nsim, seed=1, truth=truth)
+    fitter = fitter_of(session)
+    model = fitter.inputs.model
+    solver = fitter.solver(WSTAT, model, False, d.comparison["wstat"])
+    counts = np.array([np.concatenate(d.counts(k)) for k in range(nsim)])
+    lowest = solver.searching([model.index("line.LineE")]).fit(counts, model.values).statistic
+    assert (d["wstat"].statistics > lowest + 0.05).mean() <= 0.01
