@@ -164,6 +164,12 @@ def _range(start: float, limits: tuple[float, float], places: list[float]) -> li
     return [x if abs(x) <= reach else math.copysign(far, x) for x in limits]
 
 
+def _in_mid_band(points: Sequence[float], places: list[float]) -> float:
+    """Return the middle one of those points of a position's grid that the energies reach."""
+    first, end = np.searchsorted(points, [0.0, places[-1]])
+    return float(points[min((first + end) // 2, len(points) - 1)])
+
+
 def _make_grid(
     name: str,
     components: Sequence[Component],
@@ -194,6 +200,8 @@ def _make_grid(
     unfolded, coarse = _unfolded_placer(name, components, at), kept
     if len(kept) > 1 and not column:
         kept = with_hidden_feature(unfolded, kept, start, resolved=len(kept) >= LONG_GRID)
+    if tried and not tried[0] < start < tried[-1]:  # Out there only rounding is left to jump.
+        start = _in_mid_band(kept, tried)
     step = min((x - start for x in kept if x != start), key=abs, default=0.0)
     staircase = jumps(place if kept == coarse else unfolded, start, step)
     # A factor with other shapes may come back, as a line beyond the band does if it widens.
@@ -204,7 +212,9 @@ def _make_grid(
         positive=all(place(x).min() >= 0 for x in kept),
         position=len(kept) >= LONG_GRID and name not in expression.typical,
         column=column,
-        smooth=smooth_factors(name, factors, at, step) if staircase else frozenset(),
+        smooth=smooth_factors(name, factors, {**at, name: start}, step)
+        if staircase
+        else frozenset(),
         ends=(
             kept[0] if alone and kept[0] > lower else -math.inf,
             kept[-1] if alone and kept[-1] < upper else math.inf,
@@ -232,8 +242,7 @@ def make_grids(
         grids[name] = _make_grid(name, own, at, expression, counts)
         points = grids[name].values
         if name in places:
-            first, end = points.searchsorted([0.0, places[name][-1]])
-            at[name] = centred[name] = float(points[min((first + end) // 2, points.size - 1)])
+            at[name] = centred[name] = _in_mid_band(points.tolist(), places[name])
         elif at[name] in (0, *limits[name]):
             others = [x for x in points.tolist() if x != at[name]]
             at[name] = min(others, key=lambda x: abs(x - at[name]), default=at[name])

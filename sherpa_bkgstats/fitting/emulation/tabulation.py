@@ -135,9 +135,11 @@ def _refined_knots(maker: Tabulator) -> tuple[Tabulator, list[Array]]:
     for end in (0, -1) if maker.strict else ():
         knots = maker.refine_all(np.array([grid[end] for grid in maker.grids]), knots)
     knots = maker.refine_all(maker.start, maker.short_of_holes(knots))
-    # The first axis has chosen logarithms, but along an abundance the values need far fewer knots.
+    # The first midpoints have chosen logarithms. But along an abundance the values need far fewer
+    # knots, and the logarithm of a line's far wings may be only rounding.
     size = math.inf if maker.rough else count_entries(knots)
-    if size > _LARGE and maker.logarithmic and len(knots) > 1 and not (maker.strict or was_rough):
+    large = maker.rough or (size > _LARGE and len(knots) > 1)
+    if large and maker.logarithmic and not (maker.strict or was_rough):
         plain = maker.restarted(tolerance)
         own = plain.refine_all(plain.start, _first_knots(plain, [False]))
         if not plain.rough and _PLAIN_GAIN * count_entries(own) < size:

@@ -5,6 +5,7 @@ import pytest
 from helpers import HAS_XSPEC, fitter_of, power_law, quasar, xspec
 from sherpa.astro import hc
 from sherpa.astro.models import Edge, Lorentz1D
+from sherpa.models.basic import Gauss1D
 
 from sherpa_bkgstats.likelihood.methods import METHODS
 from sherpa_bkgstats.plugin.convert import expression
@@ -92,3 +93,12 @@ def test_the_grid_of_any_edge_reaches_the_top_of_the_band(monkeypatch):
     model = fitter.inputs.model
     grid = fitter.solver(WSTAT, model).emulator.grids[model.index("edge.thresh")].values
     assert np.histogram(grid, [5.01, 6, 7])[0].all()
+
+
+@pytest.mark.parametrize("start", [0.0, 3.0])
+def test_a_gaussian_of_sherpas_needs_no_limits_to_be_tabulated(start):
+    line = Gauss1D("line")
+    line.fwhm.set(0.1, frozen=True)
+    line.pos, line.ampl = start, 1e-5
+    fitter = fitter_of(quasar(line + power_law()))
+    assert not fitter.solver(WSTAT, fitter.inputs.model, exact=False).needs_model
