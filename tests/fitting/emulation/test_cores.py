@@ -120,17 +120,17 @@ def test_beyond_its_core_a_model_is_called():
         np.testing.assert_allclose(counts, model.at(values)[:-1], rtol=1e-3)
 
 
-@pytest.mark.parametrize("processes", [False, True])
-def test_workers_leave_the_fits_that_need_the_model_to_the_users_thread(processes, monkeypatch):
+def test_workers_leave_the_fits_that_need_the_model_to_the_users_thread(monkeypatch):
     """The first batch is taken not to have needed it, though many fits do."""
     session = quasar(model := Ragged(above=9.5))
     options = {"session": session, "nsim": 300, "truth": {"pl.gamma": 7.0, "pl.ampl": 1e-6}}
     alone = bs.diagnose(**options, **OPTIONS)
     monkeypatch.setattr(BatchJob, "is_portable", staticmethod(lambda first: True))
     with ProcessPoolExecutor(1) as pool:
-        shared = bs.diagnose(workers=2, executor=pool if processes else None, **options, **OPTIONS)
+        shared = [bs.diagnose(workers=2, executor=e, **options, **OPTIONS) for e in (None, pool)]
     assert alone.route != "emulated" and set(model.threads) == {threading.get_ident()}
-    np.testing.assert_array_equal(shared["wstat"].statistics, alone["wstat"].statistics)
+    for d in shared:
+        np.testing.assert_array_equal(d["wstat"].statistics, alone["wstat"].statistics)
 
 
 def test_rivals_are_sought_without_the_model():
