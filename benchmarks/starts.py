@@ -30,7 +30,6 @@ FEATURES = {
     "zlorabs": ("LineE", {"Width": (0.1, WIDTH), "Strength": (1, (1e-5, 100))}),
     "redge": ("edge", {"kT": (0.3, (0.01, 30)), "norm": (0.1, None)}),
     "step": ("Energy", {"Sigma": (0.1, WIDTH), "norm": (0.1, None)}),
-    "wndabs": ("WindowE", {"nH": (10, (1e-3, 20))}),
     "gauss1d": ("pos", {"fwhm": (0.2, WIDTH), "ampl": (0.5, None)}),
     "normgauss1d": ("pos", {"fwhm": (0.2, WIDTH), "ampl": (0.1, None)}),
     "lorentz1d": ("pos", {"fwhm": (0.1, WIDTH), "ampl": (0.1, None)}),

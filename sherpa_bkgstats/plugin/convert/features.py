@@ -15,7 +15,7 @@ from ...fitting.model import Feature
 from ..stats.models import components
 
 # XSPEC's positions are in keV or in Angstrom. Those of Sherpa's models are in the grid's own unit.
-_XSPEC_POSITIONS = ("linee", "edgee", "edge", "energy", "e0", "cutoffe", "breake", "windowe")
+_XSPEC_POSITIONS = ("linee", "edgee", "edge", "energy", "e0", "cutoffe", "breake")
 _SHERPA_POSITIONS = ("pos", "eb", "thresh", "xcut")
 # A position is first tried at energies this far apart in their logarithm.
 _SPACING = 0.1
