@@ -7,7 +7,7 @@ import absorbed
 import numpy as np
 from absorbed import gal, part, pl
 from sherpa.astro.models import BPL1D, Lorentz1D
-from sherpa.models.basic import Gauss1D, NormGauss1D
+from sherpa.models.basic import Gauss1D
 from spectra import print_table, quiet
 
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
@@ -27,15 +27,13 @@ FEATURES = {
     "highecut": ("cutoffE", {"foldE": (0.7, (0.1, 1e3))}),
     "bknpower": ("BreakE", {"PhoIndx1": (0.5, (1.5, 2)), "PhoIndx2": (5, (1.5, 2))}),
     "agauss": ("LineE", {"Sigma": (0.1, WIDTH), "norm": (0.1, None)}),
-    "zlorabs": ("LineE", {"Width": (0.1, WIDTH), "Strength": (1, (1e-5, 100))}),
     "redge": ("edge", {"kT": (0.3, (0.01, 30)), "norm": (0.1, None)}),
     "step": ("Energy", {"Sigma": (0.1, WIDTH), "norm": (0.1, None)}),
     "gauss1d": ("pos", {"fwhm": (0.2, WIDTH), "ampl": (0.5, None)}),
-    "normgauss1d": ("pos", {"fwhm": (0.2, WIDTH), "ampl": (0.1, None)}),
     "lorentz1d": ("pos", {"fwhm": (0.1, WIDTH), "ampl": (0.1, None)}),
     "bpl1d": ("eb", {"gamma1": (0.5, (1.5, 2)), "gamma2": (5, (1.5, 2))}),
 }
-SHERPAS = {model.__name__.lower(): model for model in (Gauss1D, NormGauss1D, Lorentz1D, BPL1D)}
+SHERPAS = {model.__name__.lower(): model for model in (Gauss1D, Lorentz1D, BPL1D)}
 
 
 def with_feature(kind: str, energy: float):
