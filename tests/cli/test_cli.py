@@ -15,6 +15,7 @@ import psutil
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from crashing import crash_on_b
 from distributed import Client, LocalCluster
 from helpers import BUNDLED, ROOT, public, quasar
 from sherpa.astro.ui.utils import Session
@@ -289,10 +290,6 @@ sys.exit(cli.main({["diagnose", QUASAR, *OPTIONS, "--nsim", "5000000", "--worker
         process.send_signal(signal.SIGINT)
         _, errors = process.communicate(timeout=60)
     assert process.returncode == 130 and "Traceback" not in errors and errors.count("running") < 100
-
-
-def crash_on_b(name):
-    return os._exit(1) if name == "b" else {"file": name}
 
 
 def test_a_file_that_kills_its_worker_fails_alone():
