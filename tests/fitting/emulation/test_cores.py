@@ -5,7 +5,6 @@ from concurrent.futures import ProcessPoolExecutor
 
 import cases
 import numpy as np
-import pytest
 from helpers import fitter_of, public, quasar, xspec
 from sherpa.models import PowLaw1D
 
