@@ -1,6 +1,5 @@
 """The fit of a spectrum with the profiles of all its quantities, from which intervals are built."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -69,9 +68,8 @@ class Construction:
         curve = Curve(self._targets[name], self._method, self.fit, care)
         curve.survey(self._height)
         rivals = self.fitter.rivals(self._method, self.fitter.inputs.model_for(self._method))
-        points = [Point(math.nan, fit.statistic - self.fit.statistic, fit) for fit in rivals]
-        if low := [point for point in points if point.height < self._height]:
-            self._share(low, [curve])
+        if low := [fit for fit in rivals if fit.statistic < self.fit.statistic + self._height**2]:
+            curve.consider(low, np.array([fit.statistic for fit in low]) - self.fit.statistic)
         return curve
 
     @staticmethod
