@@ -67,5 +67,6 @@ def features_of(model: Model, grid: tuple[Array, ...]) -> Iterator[Feature]:
         of_xspec = type(part).__module__ == "sherpa.astro.xspec"
         names = _XSPEC_POSITIONS if of_xspec else _SHERPA_POSITIONS
         for par in part.pars:
-            if not par.frozen and par.name.lower() in names:
+            # A table model may use such a name too, but it states no unit and has no defaults.
+            if not par.frozen and par.name.lower() in names and (par.units or not of_xspec):
                 yield (_xspec_feature if of_xspec else _sherpa_feature)(part, par, grid)

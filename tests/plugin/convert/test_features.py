@@ -102,3 +102,8 @@ def test_a_gaussian_of_sherpas_needs_no_limits_to_be_tabulated(start):
     line.pos, line.ampl = start, 1e-5
     fitter = fitter_of(quasar(line + power_law()))
     assert not fitter.solver(WSTAT, fitter.inputs.model, exact=False).needs_model
+
+
+def test_a_table_model_may_name_a_parameter_as_a_position():
+    table = xspec().XSTableModel("none.mod", "table", ["LineE"], [1], [0.1], [0], [9], [0], [9], 1)
+    assert not table.pars[0].frozen and not list(features_of(table, (EDGES[:-1], EDGES[1:])))
