@@ -12,7 +12,7 @@ from ...fitting.emulation.emulator import Emulation, Emulator, Focus
 from ...fitting.model import Expression, FoldedModel
 from ...fitting.solver.batch import Minima
 from ...fitting.solver.descent import NEGLIGIBLE
-from ...fitting.solver.rivals import may_trade_places, observed_minima
+from ...fitting.solver.rivals import may_trade_places, observed_minima, widened_starts
 from ...fitting.solver.solver import AGREEMENT, Solver
 from ...likelihood.methods import Method
 from ..inputs import FLUX, FitInputs
@@ -77,6 +77,11 @@ def fit_in(minima: Minima, row: int, names: tuple[str, ...]) -> BestFit:
         fitted=minima.fitted[row],
         coefficients=minima.values[row, len(names) :],
     )
+
+
+def _lower(first: Minima, second: Minima) -> Minima:
+    """Return the second of two single fits if it is clearly the lower."""
+    return second if second.statistic[0] < first.statistic[0] - NEGLIGIBLE else first
 
 
 class ObservedFitter:
@@ -145,6 +150,8 @@ class ObservedFitter:
         """Search every shape from end to end, and again if scattered starts find a lower basin."""
         guide = guide.searching(range(len(model.names)), thorough=True)
         found = self._lowest(guide, starts)
+        if (wider := widened_starts(guide, found.values[0])).size:
+            found = _lower(found, self._lowest(guide.searching(None), wider))
         if not (model.may_emulate and may_trade_places(guide) and found.statistic[0] < math.inf):
             return found
         focus = self._focus(model, fit_in(found, 0, model.names))
@@ -154,8 +161,7 @@ class ObservedFitter:
         self._rivals.setdefault((guide.method, model.expression), others)
         if minima.statistic[0] > found.statistic[0] - AGREEMENT:
             return found
-        again = self._lowest(guide, minima.values[:1])
-        return min(found, again, key=lambda fit: fit.statistic[0])
+        return _lower(found, self._lowest(guide, minima.values[:1]))
 
     def fit(
         self,

@@ -23,6 +23,8 @@ _RIVAL_STARTS, _MAX_RIVALS, _RIVAL_HEIGHT, _SAME_HEIGHT = 16, 3, 22.0, 0.01
 _OBSERVED_STARTS, _MAX_HINTS, _HINT_HEIGHT = 128, 6, 10.0
 # With fewer shapes than this, a scan of one while the other follows covers them well enough.
 _MANY_SHAPES = 3
+# A line of no width is tried at these shares of its width's first grid step.
+_SMALL_WIDTHS = np.array([1 / 2, 1 / 4, 1 / 8, 1 / 16])
 
 
 def _scattered(solver: Solver, point: Array, count: int) -> Array:
@@ -72,6 +74,19 @@ def may_trade_places(solver: Solver) -> bool:
     """Tell whether a model's continuum has enough free shapes to hide minima from the scans."""
     free = solver.free_shapes
     return (free & ~solver.rules.position).sum() - len(solver.siblings(free)) >= _MANY_SHAPES
+
+
+def widened_starts(solver: Solver, point: Array) -> Array:
+    """Return a point with small widths in place of those that are zero; no rows if none is.
+
+    A line has no slope in its width there, and the first step of the grid may be too wide for it.
+    """
+    starts, found = np.tile(point, (_SMALL_WIDTHS.size, 1)), False
+    for j in solver.siblings(solver.free_shapes):
+        widths = _SMALL_WIDTHS * solver.rules.grids[j, 1]
+        if 0 <= point[j] < widths.min():
+            starts[:, j], found = widths, True
+    return starts if found else starts[:0]
 
 
 def observed_minima(solver: Solver, sketch: Emulator, counts: Array, best: Array) -> Minima:

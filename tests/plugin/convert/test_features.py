@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import HAS_XSPEC, fitter_of, power_law, quasar, xspec
+from helpers import HAS_XSPEC, fitter_of, power_law, public, quasar, xspec
 from sherpa.astro import hc
 from sherpa.astro.models import Edge, Lorentz1D
 from sherpa.models.basic import Gauss1D
@@ -107,3 +107,17 @@ def test_a_gaussian_of_sherpas_needs_no_limits_to_be_tabulated(start):
 def test_a_table_model_may_name_a_parameter_as_a_position():
     table = xspec().XSTableModel("none.mod", "table", ["LineE"], [1], [0.1], [0], [9], [0], [9], 1)
     assert not table.pars[0].frozen and not list(features_of(table, (EDGES[:-1], EDGES[1:])))
+
+
+def test_a_line_does_not_stay_at_no_width():
+    """Its slope in the width is zero there, and the grid's next width is five times too large."""
+    xspec()
+    public("swift_xrt/interval0pc.pi")
+    line, source = starts.with_feature("agauss", 2.39)
+    session = absorbed.spectrum(source, 400, "Swift XRT", 395638309)
+    truth = source.thawedpars
+    session.set_stat("wstat")
+    session.fit()
+    from_truth, source.thawedpars = session.calc_stat(), truth
+    line.LineE, line.Sigma = 19.35, 0.0223
+    assert starts.lowest_statistic(session) < from_truth + 0.05
