@@ -1,6 +1,7 @@
-"""Minima that no scan reaches, since several parameters must change at once.
+"""Starts for the minima that no scan reaches, such as those where several shapes differ at once.
 
-They are sought by descents from starts that fill the grids, and never with the true model.
+Descents from starts that fill the grids never call the true model. The few that finish the
+observed counts' minima may, where a factor has no accurate table.
 """
 
 import math
