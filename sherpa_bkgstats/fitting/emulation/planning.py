@@ -10,11 +10,12 @@ from ...compiled import Array
 from ..model import Factor, Term
 from ..response import Response
 from .boxes import Box, Boxes, span_around
+from .coarsening import rough_form
 from .folding import BOXED, ROUGH_TABLES
 from .grids import ShapeGrid
 from .interpolation import Table
 from .packing import Form
-from .reduction import Tables, boxed_form, rough_form, sample_box
+from .reduction import Tables, boxed_form, sample_box
 from .refinement import ROUGHNESS, folding_errors
 from .tabulation import tabulate
 

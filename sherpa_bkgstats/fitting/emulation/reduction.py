@@ -1,22 +1,22 @@
 """Shrinking a term's energy grid to a few nodes, from which its counts follow by one matrix.
 
-Within a box of shapes this is empirical interpolation (Barrault, Maday, Nguyen & Patera 2004), with
+This is empirical interpolation (Barrault, Maday, Nguyen & Patera 2004) within a box of shapes, with
 the nodes chosen by a pivoted QR factorisation (Drmac & Gugercin 2016) and the matrix found by least
-squares. Elsewhere it is linear interpolation in energy, which is rough but never far off.
+squares.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from ...compiled import Array
 from ..model import Factor, Term
-from .folding import BOXED, ROUGH
+from .folding import BOXED
 from .grids import sample_grids
 from .interpolation import Table
 from .packing import Form
-from .refinement import ROUGHNESS, folding_errors
+from .refinement import folding_errors
 
 Tables = Mapping[Factor, Table]
 
@@ -24,11 +24,9 @@ Tables = Mapping[Factor, Table]
 # fill the processor's vector registers.
 _SIZES = ((1, 8, 16, 24, 32), (40, 48, 64, 96, 128))
 # So many samples test the matrix. So many of them, which lie in corners, may be off by this factor.
-_NTESTING, _OUTLIERS, _OUTLIER_ERROR = 32, 2, 10.0
+NTESTING, _OUTLIERS, _OUTLIER_ERROR = 32, 2, 10.0
 # More nodes are taken, if there are more to try, until half are within this share of the tolerance.
 _USUAL_ERROR = 0.1
-# A rough form starts with the first number of nodes, and may have up to the second, or half of all.
-_FEWEST_ROUGH, _MOST_ROUGH = 16, 400
 
 
 def sample_box(box: Mapping[str, Array], count: int) -> dict[str, Array]:
@@ -36,7 +34,7 @@ def sample_box(box: Mapping[str, Array], count: int) -> dict[str, Array]:
     return dict(zip(box, sample_grids(list(box.values()), count).T, strict=True))
 
 
-def _sample(term: Term, tables: Tables, box: Mapping[str, Array], count: int) -> Array:
+def sample_spectra(term: Term, tables: Tables, box: Mapping[str, Array], count: int) -> Array:
     """Return spectra that fill a box, each of one count, or else all zeros."""
     spectra, values = np.ones((count, term.response.nenergies)), sample_box(box, count)
     with np.errstate(all="ignore"):
@@ -47,7 +45,7 @@ def _sample(term: Term, tables: Tables, box: Mapping[str, Array], count: int) ->
     return spectra
 
 
-def _is_line(spectra: Array) -> bool:
+def is_line(spectra: Array) -> bool:
     """Tell whether most spectra are zero at most of the energies that any of them reaches."""
     return bool(np.median(np.count_nonzero(spectra, axis=1)) <= spectra.any(axis=0).sum() / 2)
 
@@ -63,9 +61,9 @@ def boxed_form(
     for sizes in ([size for size in stage if size <= most] for stage in _SIZES):
         if not sizes:
             break
-        spectra = _sample(term, tables, box, _NTESTING + 16 + 3 * sizes[-1] // 2)
+        spectra = sample_spectra(term, tables, box, NTESTING + 16 + 3 * sizes[-1] // 2)
         # So few nodes would miss a line that moves by more than its width.
-        if _is_line(spectra) or not spectra.any(axis=1).all():
+        if is_line(spectra) or not spectra.any(axis=1).all():
             break
         if found := _interpolate(spectra, term, tolerance, sizes):
             ends = {name: (own[0], own[-1]) for name, own in box.items()}
@@ -79,7 +77,7 @@ def _interpolate(
     """Return the fewest nodes that give the sample spectra's counts, and their matrix."""
     # An error at an energy matters as it would in a bin of counts: over the root of their number.
     weights = np.sqrt(term.response.sensitivity / (np.abs(spectra).mean(axis=0) + 1e-300))
-    tests, training = spectra[:_NTESTING], spectra[_NTESTING:]
+    tests, training = spectra[:NTESTING], spectra[NTESTING:]
     basis, triangle, order = linalg.qr(
         training * weights, mode="economic", pivoting=True, check_finite=False
     )
@@ -92,54 +90,11 @@ def _interpolate(
     found = None
     for size in sizes:
         nodes = order[:size]
-        matrix = linalg.solve_triangular(triangle[:size, :size], folded[_NTESTING:][:size])
+        matrix = linalg.solve_triangular(triangle[:size, :size], folded[NTESTING:][:size])
         matrix *= weights[nodes, None]
-        errors = np.sort(folding_errors(tests[:, nodes] @ matrix, folded[:_NTESTING]))
+        errors = np.sort(folding_errors(tests[:, nodes] @ matrix, folded[:NTESTING]))
         if errors[-1 - _OUTLIERS] < tolerance and errors[-1] < _OUTLIER_ERROR * tolerance:
             found = nodes, matrix.T
-            if errors[_NTESTING // 2] < _USUAL_ERROR * tolerance:
+            if errors[NTESTING // 2] < _USUAL_ERROR * tolerance:
                 break
     return found
-
-
-def _hats(nodes: Array, reference: Array) -> sparse.csr_array:
-    """Return the matrix from nodes to all energies, linear in a spectrum over ``reference``."""
-    energies = np.arange(reference.size)
-    left = np.minimum(np.searchsorted(nodes, energies, "right"), nodes.size - 1) - 1
-    share = (energies - nodes[left]) / np.diff(nodes)[left]
-    columns = np.c_[left, left + 1]
-    weights = np.c_[1 - share, share] * reference[:, None] / reference[nodes[columns]]
-    return sparse.csr_array((weights.ravel(), columns.ravel(), 2 * np.arange(reference.size + 1)))
-
-
-def rough_form(
-    term: Term, tables: Tables, grids: Mapping[str, Array], tolerance: float
-) -> Form | None:
-    """Return a form that can lead a search over whole grids, or None if it would save little."""
-    size, allowed = term.response.nenergies, (ROUGHNESS * tolerance) ** 2
-    most = min(_MOST_ROUGH, size // 2)
-    count = max([_NTESTING, *(2 * grid.size for grid in grids.values())])
-    spectra = _sample(term, tables, grids, count) if most >= _FEWEST_ROUGH else np.zeros((1, 1))
-    if not spectra.any():
-        return None
-    line, spectra = _is_line(spectra), spectra[spectra.any(axis=1)].T
-    counts = np.abs(spectra) * term.response.sensitivity[:, None]
-    # The broadest spectrum carries what all have in common, such as the widths of the energy bins.
-    broadest = np.abs(spectra[:, np.sqrt(counts).sum(axis=0).argmax()])
-    reference = np.ones(size) if line else broadest + 1e-150
-    weights = term.response.sensitivity[:, None] ** 2 / (counts + 1e-3 / size)
-    nodes = np.linspace(0, size - 1, _FEWEST_ROUGH).astype(int)
-    while nodes.size <= most:
-        hats = _hats(nodes, reference)
-        squares = np.minimum(np.abs(hats @ spectra[nodes] - spectra), 1e100) ** 2 * weights
-        totals = squares.sum(axis=0)
-        if np.percentile(totals, 75) < allowed:
-            return Form(tables, ROUGH, nodes, (term.response.matrix @ hats).toarray())
-        # Halve the worst intervals. No sample that is too far off has more say than another.
-        errors = np.add.reduceat(squares @ (1 / np.maximum(totals, allowed)), nodes[:-1])
-        worst = errors >= errors.mean()
-        finer = np.union1d(nodes, (nodes[:-1] + nodes[1:])[worst] // 2)
-        if finer.size == nodes.size:
-            break
-        nodes = finer
-    return None
