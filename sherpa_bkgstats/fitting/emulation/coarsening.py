@@ -50,7 +50,8 @@ def rough_form(
         squares = np.minimum(np.abs(hats @ spectra[nodes] - spectra), 1e100) ** 2 * weights
         totals = squares.sum(axis=0)
         if np.percentile(totals, 75) < allowed:
-            return Form(tables, ROUGH, nodes, (term.response.matrix @ hats).toarray())
+            coarse = {factor: table.on(nodes) for factor, table in tables.items()}
+            return Form(coarse, ROUGH, (term.response.matrix @ hats).toarray())
         # Halve the worst intervals. No sample that is too far off has more say than another.
         errors = np.add.reduceat(squares @ (1 / np.maximum(totals, allowed)), nodes[:-1])
         worst = errors >= errors.mean()

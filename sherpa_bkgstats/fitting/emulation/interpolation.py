@@ -1,6 +1,7 @@
 """Tables, and interpolation along one of their axes, for NumPy and for compiled code alike."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,14 @@ class Table:
     def ends(self) -> list[tuple[float, float]]:
         """The range of each axis."""
         return [(own[0], own[-1]) for own in self.knots]
+
+    def changed(self, change: Callable[["Table"], Array]) -> "Table":
+        """Return the table, and its core, with the entries that a function makes of each."""
+        return replace(self, entries=change(self), core=self.core and self.core.changed(change))
+
+    def on(self, nodes: Array) -> "Table":
+        """Return the table at some of its energies."""
+        return self.changed(lambda table: table.entries[:, nodes])
 
     def at(self, points: Array) -> Array:
         """Interpolate the factor at each row of parameter values."""

@@ -30,14 +30,13 @@ from .interpolation import Table, warped
 class Form(NamedTuple):
     """One way to fold a term. It calls the factors that have no table.
 
-    It takes all energies and the term's response, unless it is reduced to ``nodes`` with a
-    ``matrix`` of their own. It serves only within ``box``. With ``originals`` it calls the true
+    It takes all energies and the term's response, unless its tables are reduced to a few nodes with
+    a ``matrix`` of their own. It serves only within ``box``. With ``originals`` it calls the true
     absorbers, and not their closed forms.
     """
 
     tables: Mapping[Factor, Table]
     role: int = WHOLE
-    nodes: Array = np.empty(0, dtype=int)
     matrix: Array | None = None
     box: Mapping[str, tuple[float, float]] = {}
     originals: bool = False
@@ -92,8 +91,8 @@ class _Packer:
         return sum(map(len, rows)) if name in ("knots", "spans") else len(rows)
 
     def add_entries(self, table: Table, form: Form) -> int:
-        """Add a table at a form's nodes, and return where it begins."""
-        entries = table.entries if form.matrix is None else table.entries[:, form.nodes]
+        """Add one of a form's tables, and return where it begins."""
+        entries = table.entries
         self.rows["spans"] += [] if table.logarithmic else [nonzero_spans(entries)]
         if form.matrix is not None:
             first = self.end("reduced")

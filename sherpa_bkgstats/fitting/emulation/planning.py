@@ -31,7 +31,7 @@ _TESTS, _TERM_ERROR = 100, 4.0
 
 def _cost(form: Form) -> tuple[bool, int, int]:
     """Rank a form: those on few nodes come first, and of each kind the accurate ones."""
-    return form.matrix is None, form.role, form.nodes.size
+    return form.matrix is None, form.role, 0 if form.matrix is None else form.matrix.size
 
 
 def _called(factor: Factor, points: Array) -> Array:
@@ -119,7 +119,8 @@ class Planner:
                 forms.append(self.leading_form(term, boxes))
             if boxes.scanned and term.names:
                 if len(core.tables) == len(tables) and (rough := self._rough_form(term, boxes)):
-                    rough = rough._replace(tables=core.tables, box=core.box)
+                    accurate = {f: table.core or table for f, table in rough.tables.items()}
+                    rough = rough._replace(tables=accurate, box=core.box)
                 forms.append(rough or self._wide_form(term, boxes))
         return sorted(filter(None, forms), key=_cost)
 

@@ -67,7 +67,8 @@ def boxed_form(
             break
         if found := _interpolate(spectra, term, tolerance, sizes):
             ends = {name: (own[0], own[-1]) for name, own in box.items()}
-            return Form(tables, BOXED, *found, ends)
+            nodes, matrix = found
+            return Form({f: table.on(nodes) for f, table in tables.items()}, BOXED, matrix, ends)
     return None
 
 
