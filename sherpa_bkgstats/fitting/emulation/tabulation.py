@@ -13,7 +13,7 @@ from ..response import Response
 from .absorption import Absorption, ClosedForm
 from .depths import Depth, possible_depths
 from .grids import LONG_GRID, ShapeGrid, midpoint, sample_grids
-from .interpolation import LOGARITHM, MAX_AXES, PLAIN, PROPORTIONAL, RECIPROCAL, Table
+from .interpolation import LOGARITHM, MAX_AXES, PLAIN, PROPORTIONAL, RECIPROCAL, STRAIGHT, Table
 from .refinement import Tabulator, at_least_four, count_entries
 
 # An axis is warped if that cuts the typical error by this factor.
@@ -55,6 +55,13 @@ def _choose_depth(maker: Tabulator) -> None:
     maker.depth = None
 
 
+def _four_even_knots(low: float, high: float, warp: int) -> Array:
+    """Return knots that are even in the cubic's own variable, so that it magnifies no rounding."""
+    if warp % STRAIGHT == RECIPROCAL:
+        return np.r_[low, 1 / np.linspace(1 / low, 1 / high, 4)[1:-1], high]
+    return (np.geomspace if warp % STRAIGHT == LOGARITHM else np.linspace)(low, high, 4)
+
+
 def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
     """Choose the warps, and from ``kinds`` whether to take logarithms. Return knots to refine."""
     grids, through = maker.grids, maker.start
@@ -87,7 +94,7 @@ def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
         kinds = [maker.logarithmic]
     for k in curved if len(grids) > 1 else ():
         # Along a slope, the logarithm needs hardly any knots.
-        few = np.linspace(knots[k][0], knots[k][-1], 4)
+        few = _four_even_knots(knots[k][0], knots[k][-1], maker.warps[k])
         if maker.errors_along(k, through, few, knots[k]).max() < maker.tolerance:
             knots[k] = few
     return knots
