@@ -97,13 +97,15 @@ class Feature(NamedTuple):
 class Expression:
     """The terms of a model, with the user's values and limits of its free parameters.
 
-    ``derived`` keeps what has been worked out from them, for all models that share the expression.
+    ``moderate`` has a more usual value for each parameter whose own is extreme. ``derived`` keeps
+    what has been worked out from them, for all models that share the expression.
     """
 
     terms: tuple[Term, ...]
     values: dict[str, float]
     limits: dict[str, tuple[float, float]]
     features: tuple[Feature, ...] = ()
+    moderate: dict[str, float] = field(default_factory=dict)
     derived: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -210,7 +212,7 @@ class FoldedModel:
         used = {name for term in terms for factor in term.factors for name in factor.names}
         values = {name: value for name, value in whole.values.items() if name in used}
         nothing = Term((_UNIT,), Response(np.zeros((self.nmeans + 1, 1))))
-        return FoldedModel.of(Expression(terms or (nothing,), values, whole.limits, whole.features))
+        return FoldedModel.of(replace(whole, terms=terms or (nothing,), values=values))
 
 
 def proportional_model(name: str, value: float, unit: Array) -> FoldedModel:

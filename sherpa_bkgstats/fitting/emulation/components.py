@@ -13,6 +13,9 @@ from ..model import Expression, Factor, Term
 from .absorption import as_absorption
 from .amplitudes import Amplitude, Part, lively_values, named_as_amplitude, split_factor
 
+# Moderate values are not taken if they leave a factor less than this share of its breadth.
+_NARROWER = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Component:
@@ -67,6 +70,29 @@ def _as_shape(amplitude: Amplitude, size: int) -> Factor:
     return Factor((amplitude.name,), lambda x: np.full(size, amplitude.multiplier(x[0])))
 
 
+def _breadth(spectrum: Array, sensitivity: Array) -> float:
+    """Return about how many energies a spectrum's counts come from."""
+    counts = np.abs(spectrum) * sensitivity
+    return (
+        float(np.sqrt(counts / total).sum() ** 2) if 0 < (total := counts.sum()) < np.inf else 0.0
+    )
+
+
+def _moderated(
+    factor: Factor, values: dict[str, float], expression: Expression
+) -> dict[str, float]:
+    """Return moderate values for a factor's extreme ones, unless the band is too far from those.
+
+    An earlier fit may have left a parameter where it hides the others, or its own range.
+    """
+    moved = {n: x for n, x in expression.moderate.items() if n in factor.names}
+    if moved := {n: x for n, x in moved.items() if n not in expression.typical}:
+        response = next(t.response for t in expression.terms if factor in t.factors)
+        new, old = (_breadth(factor.at(v), response.sensitivity) for v in (values | moved, values))
+        return moved if new >= _NARROWER * old else {}
+    return moved
+
+
 def find_components(
     expression: Expression, split: bool = True
 ) -> tuple[tuple[Component, ...], dict[str, float]]:
@@ -81,6 +107,7 @@ def find_components(
     @cache
     def parts_of(factor: Factor) -> list[Part]:
         values.update(lively_values(factor, values, limits))
+        values.update(_moderated(factor, values, expression))
         if split and absorption(factor) is factor:
             return split_factor(factor, values, limits)
         return [((), factor)]

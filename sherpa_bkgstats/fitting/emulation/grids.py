@@ -210,7 +210,7 @@ def _make_grid(
         np.array(kept),
         staircase=staircase,
         positive=all(place(x).min() >= 0 for x in kept),
-        position=len(kept) >= LONG_GRID and name not in expression.typical,
+        position=len(kept) >= LONG_GRID and not column and name not in expression.typical,
         column=column,
         smooth=smooth_factors(name, factors, {**at, name: start}, step)
         if staircase

@@ -16,6 +16,7 @@ from ...errors import BkgStatsError
 from ...fitting.model import Expression, Factor, FoldedModel, Term
 from ...fitting.response import Response
 from ...progress import show_calls
+from .defaults import moderate_values
 from .features import features_of
 from .guarding import FAILURES, GuardedModel
 from .redshifting import redshifted_absorber
@@ -161,7 +162,8 @@ def folded_model(paths: Sequence[ModelPath], parameters: Sequence[Parameter]) ->
     limits = {par.fullname: (float(par.min), float(par.max)) for par in parameters}
     # The first path of a model is the one that gives its counts.
     features = {f.position: f for path in paths[::-1] for f in features_of(path.model, path.grid)}
-    model = FoldedModel.of(Expression(terms, values, limits, tuple(features.values())))
+    moderate = moderate_values([path.model for path in paths])
+    model = FoldedModel.of(Expression(terms, values, limits, tuple(features.values()), moderate))
     if not np.isfinite(model.at(model.values)).all():
         for path in paths:
             try:

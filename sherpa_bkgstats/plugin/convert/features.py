@@ -13,6 +13,7 @@ from sherpa.models import Model, Parameter
 from ...compiled import Array
 from ...fitting.model import Feature
 from ..stats.models import components
+from .defaults import is_xspec, xspec_defaults
 
 # XSPEC's positions are in keV or in Angstrom. Those of Sherpa's models are in the grid's own unit.
 _XSPEC_POSITIONS = ("linee", "edgee", "edge", "energy", "e0", "cutoffe", "breake")
@@ -40,9 +41,8 @@ def _in_wavelength(grid: tuple[Array, ...]) -> bool:
 
 def _xspec_feature(part: Model, position: Parameter, grid: tuple[Array, ...]) -> Feature:
     energies = _energies(grid) * (1 + (part.redshift.val if hasattr(part, "redshift") else 0.0))
-    defaults = {par.name: par.val for par in type(part)().pars if par.name != "norm"}
     places = hc / energies[::-1] if position.units == "A" else energies
-    return _feature(part, position, places, defaults)
+    return _feature(part, position, places, xspec_defaults(part))
 
 
 def _sherpa_feature(part: Model, position: Parameter, grid: tuple[Array, ...]) -> Feature:
@@ -64,7 +64,7 @@ def _feature(part: Model, position: Parameter, places: Array, usual: dict[str, f
 def features_of(model: Model, grid: tuple[Array, ...]) -> Iterator[Feature]:
     """Yield the features of free position in a model, with depths and widths at which they show."""
     for part in components(model):
-        of_xspec = type(part).__module__ == "sherpa.astro.xspec"
+        of_xspec = is_xspec(part)
         names = _XSPEC_POSITIONS if of_xspec else _SHERPA_POSITIONS
         for par in part.pars:
             # A table model may use such a name too, but it states no unit and has no defaults.

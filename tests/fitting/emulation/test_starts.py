@@ -1,8 +1,10 @@
 """Components, grids and tables do not depend on where an earlier fit has left the parameters."""
 
 import pytest
-from helpers import HAS_XSPEC, fitter_of, xspec
+from helpers import HAS_XSPEC, diagonal_response, fitter_of, made_up, xspec
 
+from sherpa_bkgstats.fitting.emulation.components import find_components
+from sherpa_bkgstats.fitting.emulation.grids import LONG_GRID
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
@@ -25,3 +27,38 @@ def tables_of(fitter):
 def test_a_cut_off_has_an_accurate_table_from_any_start(slope, cut):
     xspec()
     assert not tables_of(started("cutoffpl", PhoIndex=slope, HighECut=cut)).true_factors
+
+
+def test_a_cool_disk_is_found_from_the_highest_temperature():
+    xspec()
+
+    def disk():
+        return absorbed.gal() * absorbed.part("diskbb", "disk", Tin=0.1)
+
+    near, far = (started(disk(), 300, Tin=start).fit(METHODS["wstat"]) for start in (0.1, 1000))
+    assert near.values["disk.Tin"] < 0.12
+    assert far.statistic == pytest.approx(near.statistic, abs=0.05)
+
+
+@pytest.mark.parametrize("start", [{"nH": 0.0}, {"nH": 1e-9, "CvrFract": 1e-8}])
+def test_a_partial_absorber_with_no_column_still_has_its_closed_form(start):
+    xspec()
+    fitter = started("pcfabs * powerlaw", **start)
+    grids = fitter.emulation(fitter.inputs.model).exact.grids
+    assert grids[fitter.inputs.model.index("cover.nH")].column
+
+
+def test_a_column_with_a_long_grid_is_no_position():
+    xspec(data=True)
+    fitter = started("mekal + powerlaw", nH=2.0, kT=0.0808, PhoIndex=10)
+    column = fitter.emulation(fitter.inputs.model).exact.grids[0]
+    assert column.values.size >= LONG_GRID and not column.position
+
+
+def test_a_start_far_from_the_default_stays_if_the_band_needs_it():
+    xspec()
+    session, hot = made_up(), absorbed.part("bbody", "hot", kT=200)
+    diagonal_response(session.get_data(), 5000, 6000)
+    session.set_source(hot)
+    expression = fitter_of(session).inputs.model.expression
+    assert expression.moderate == {"hot.kT": 90} and find_components(expression)[1]["hot.kT"] == 200
