@@ -21,7 +21,7 @@ _RIVAL_STARTS, _MAX_RIVALS, _RIVAL_HEIGHT, _SAME_HEIGHT = 16, 3, 22.0, 0.01
 # The observed counts are fitted from so many, which miss a basin of 3% once in fifty times. The
 # lowest few minima of the sketch are kept that lie less than this much, well over its error, above
 # the fit.
-_OBSERVED_STARTS, _MAX_HINTS, _HINT_HEIGHT = 128, 6, 10.0
+_OBSERVED_STARTS, _MAX_HINTS, _HINT_HEIGHT = 128, 7, 10.0
 # With fewer shapes than this, a scan of one while the other follows covers them well enough.
 _MANY_SHAPES = 3
 # A line of no width is tried at these shares of its width's first grid step.
@@ -95,7 +95,8 @@ def observed_minima(solver: Solver, sketch: Emulator, counts: Array, best: Array
     starts = np.vstack([best, _scattered(solver, best, _OBSERVED_STARTS)])
     rough = solver.using(sketch).descending()
     hints = rough.fit(np.tile(counts, (len(starts), 1)), starts, tolerance=AGREEMENT / 2)
-    kept = _distinct(hints.statistic, hints.statistic[0] + _HINT_HEIGHT, AGREEMENT, known=1)
+    # The fit's own descent is a hint too, since on the sketch it may slide into another basin.
+    kept = _distinct(hints.statistic, hints.statistic[0] + _HINT_HEIGHT, AGREEMENT)
     starts = np.vstack([best, hints.values[kept[:_MAX_HINTS]]])
     minima = solver.descending().fit(np.tile(counts, (len(starts), 1)), starts)
     kept = _distinct(minima.statistic, math.inf, AGREEMENT) or [0]

@@ -70,3 +70,11 @@ def test_a_line_that_has_found_a_better_place_goes_on_to_the_best():
     counts = np.array([np.concatenate(d.counts(k)) for k in range(nsim)])
     lowest = solver.searching([model.index("line.LineE")]).fit(counts, model.values).statistic
     assert (d["wstat"].statistics > lowest + 0.05).mean() <= 0.01
+
+
+def test_a_minimum_into_which_the_fit_slides_on_the_sketch_is_tried_too():
+    xspec(data=True)
+    session = absorbed.spectrum("mekal + powerlaw", 100, seed=2)
+    lowest = fitter_of(session).fit(WSTAT).statistic
+    session.get_source().thawedpars = [0.0251, 79.9, 0.018, 0.391, 0]
+    assert fitter_of(session).fit(WSTAT).statistic == pytest.approx(lowest, abs=0.05)
