@@ -116,7 +116,10 @@ def _off_and_on(
         return None
     # Any smooth function is straight over a short way, so go on until the part outweighs the rest.
     large = max(abs(float(amplitude.multiplier(value))), _size(factor.at(at)) / slope)
-    on = float(amplitude.value(large)) if amplitude.base else math.copysign(large, probes[1])
+    if amplitude.base:
+        on = float(amplitude.value(large))
+    else:  # In single precision, a tiny amplitude leaves nothing of a part that is faint already.
+        on = math.copysign(max(large, 1.0), probes[1])
     on = float(np.clip(on, lower, upper))
     off = on - _DECADES_TO_ZERO / math.log10(amplitude.base) if amplitude.base else 0.0
     middle = float(amplitude.value(0.37 * amplitude.multiplier(on)))

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-from sherpa.models import Model
+from sherpa.models import Model, Parameter
 
 from ..stats.models import components
 
 # A positive parameter is extreme if it lies over this many times above or below its default.
 _EXTREME = 30.0
+# So is any that lies within this share of the way from a limit to its default. It goes halfway.
+_AT_LIMIT = 0.01
 
 
 def is_xspec(part: Model) -> bool:
@@ -23,14 +24,22 @@ def xspec_defaults(part: Model) -> dict[str, float]:
     return {par.name: float(par.val) for par in type(part)().pars if par.name != "norm"}
 
 
+def _moderate(par: Parameter, default: float) -> float:
+    value = float(par.val)
+    if par.min >= 0 and default > 0:
+        value = min(max(value, default / _EXTREME), default * _EXTREME)
+    for limit in (par.min, par.max):
+        if abs(value - limit) < _AT_LIMIT * abs(default - limit) and value == par.val:
+            value = (value + default) / 2
+    return float(min(max(value, par.min), par.max))
+
+
 def moderate_values(models: Sequence[Model]) -> dict[str, float]:
-    """Return the nearest value that is not extreme, for each free parameter whose own value is."""
+    """Return a value nearer to its default for each free shape whose own is extreme."""
     found = {}
     for part in {id(part): part for model in models for part in components(model)}.values():
-        free = [par for par in part.pars if not par.frozen and par.min >= 0]
-        defaults = xspec_defaults(part) if free else {}
-        for par in (par for par in free if defaults.get(par.name, 0.0) > 0):
-            usual = np.clip(par.val, defaults[par.name] / _EXTREME, defaults[par.name] * _EXTREME)
-            if (value := float(np.clip(usual, par.min, par.max))) != par.val:
+        defaults = xspec_defaults(part)
+        for par in (par for par in part.pars if not par.frozen and par.name in defaults):
+            if (value := _moderate(par, defaults[par.name])) != par.val:
                 found[par.fullname] = value
     return found

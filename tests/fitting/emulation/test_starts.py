@@ -1,7 +1,7 @@
 """Components, grids and tables do not depend on where an earlier fit has left the parameters."""
 
 import pytest
-from helpers import HAS_XSPEC, diagonal_response, fitter_of, made_up, xspec
+from helpers import HAS_XSPEC, diagonal_response, fitter_of, made_up, public, xspec
 
 from sherpa_bkgstats.fitting.emulation.components import find_components
 from sherpa_bkgstats.fitting.emulation.grids import LONG_GRID
@@ -11,9 +11,9 @@ if HAS_XSPEC:
     import absorbed
 
 
-def started(model, counts=100, **values):
+def started(model, counts=100, response="Chandra ACIS", **values):
     """Return the fitter of a draw of a model, whose parameters then get other values."""
-    session = absorbed.spectrum(model, counts, seed=2)
+    session = absorbed.spectrum(model, counts, response, seed=2)
     for par in session.get_source().get_thawed_pars():
         par.val = values.get(par.name, par.val)
     return fitter_of(session)
@@ -48,9 +48,24 @@ def test_a_partial_absorber_with_no_column_still_has_its_closed_form(start):
     assert grids[fitter.inputs.model.index("cover.nH")].column
 
 
+def test_a_covering_fraction_at_its_limit_is_no_staircase():
+    xspec()
+    public("xmm_pn_ulx/PN_spectrum_grp20.fits")
+    fitter = started("pcfabs * powerlaw", 100, "XMM-Newton pn", CvrFract=1, PhoIndex=10)
+    assert not tables_of(fitter).true_factors
+
+
+def test_a_tiny_norm_leaves_a_cool_disk_its_counts():
+    xspec()
+    fitter = started("diskbb + powerlaw", norm=1e-25)
+    model = fitter.inputs.model
+    cool = model.starting_at({"disk.Tin": 0.02, "disk.norm": 1e20, "pl.norm": 0.0})
+    assert fitter.emulation(model).holds(model, cool.values)
+
+
 def test_a_column_with_a_long_grid_is_no_position():
     xspec(data=True)
-    fitter = started("mekal + powerlaw", nH=2.0, kT=0.0808, PhoIndex=10)
+    fitter = started("mekal + powerlaw", nH=2.0, kT=0.1, PhoIndex=9.5)
     column = fitter.emulation(fitter.inputs.model).exact.grids[0]
     assert column.values.size >= LONG_GRID and not column.position
 
