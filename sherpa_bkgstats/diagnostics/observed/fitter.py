@@ -12,7 +12,7 @@ from ...fitting.emulation.emulator import Emulation, Emulator, Focus
 from ...fitting.model import Expression, FoldedModel
 from ...fitting.solver.batch import Minima
 from ...fitting.solver.descent import NEGLIGIBLE
-from ...fitting.solver.rivals import may_trade_places, observed_minima, widened_starts
+from ...fitting.solver.rivals import continuum_shapes, observed_minima, widened_starts
 from ...fitting.solver.solver import AGREEMENT, Solver
 from ...likelihood.methods import Method
 from ..inputs import FLUX, FitInputs
@@ -146,15 +146,23 @@ class ObservedFitter:
         minima = solver.fit(counts[: len(starts)], starts)
         return Minima(*(column[[minima.statistic.argmin()]] for column in minima))
 
+    def _may_hide_minima(self, guide: Solver, model: FoldedModel, fit: BestFit) -> bool:
+        """Tell whether a continuum has more than two free shapes, or two that are ill measured."""
+        shapes = continuum_shapes(guide) * model.may_emulate
+        if shapes == 2:
+            return self.solver(guide.method, model, False, fit).emulator.scanned
+        return shapes > 2
+
     def _lowest_anywhere(self, guide: Solver, model: FoldedModel, starts: Array) -> Minima:
         """Search every shape from end to end, and again if scattered starts find a lower basin."""
         guide = guide.searching(range(len(model.names)), thorough=True)
         found = self._lowest(guide, starts)
         if (wider := widened_starts(guide, found.values[0])).size:
             found = _lower(found, self._lowest(guide.searching(None), wider))
-        if not (model.may_emulate and may_trade_places(guide) and found.statistic[0] < math.inf):
+        fit = fit_in(found, 0, model.names)
+        if not (fit.statistic < math.inf and self._may_hide_minima(guide, model, fit)):
             return found
-        focus = self._focus(model, fit_in(found, 0, model.names))
+        focus = self._focus(model, fit)
         sketch = self.emulation(model).sketch(self._size(model), focus)
         minima = observed_minima(guide, sketch, self._counts, found.values[0])
         others = [fit_in(minima, k, model.names) for k in range(1, len(minima.values))]

@@ -15,6 +15,8 @@ from .workspace import LOWEST, OTHER, START, Objective, Rules, Workspace
 
 # An amplitude is beyond its limit if holding it there would change the counts by more than this.
 _BEYOND = 1e-6
+# The start of an amplitude whose scale is not known.
+A_SHARE = math.inf
 
 
 class Minima(NamedTuple):
@@ -27,6 +29,17 @@ class Minima(NamedTuple):
     fitted: Array  # the means of both regions
     gains: Array  # what each part of the search has lowered the statistic by
     called: Array  # whether the fit has needed the true model
+
+
+@helper
+def _share_counts(rules: Rules, work: Workspace) -> None:
+    """Give each component whose amplitude starts at `A_SHARE` an equal share of the counts."""
+    point, brightness, sharing = work.trial.point, work.trial.brightness, 0
+    for j in range(point.size):
+        sharing += point[j] == A_SHARE
+    for j in range(point.size):
+        if point[j] == A_SHARE:
+            point[j] = rules.counts / (sharing * brightness[j]) if brightness[j] > 0.0 else 0.0
 
 
 @helper
@@ -100,6 +113,7 @@ def fit_batch(
         for attempt in range(3 if rules.max_evaluations else 0):
             copy(point, work.kept[OTHER if attempt == 1 else START])
             measure_brightness(model, objective, work)
+            _share_counts(rules, work)
             _enter(rules, attempt == 0, work)
             _settle_scales(model, objective, rules, work)
             value, converged = find_minimum(model, objective, rules, work)

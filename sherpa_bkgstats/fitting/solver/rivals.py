@@ -11,30 +11,30 @@ import numpy as np
 from ...compiled import Array
 from ..emulation.emulator import Emulator
 from ..emulation.grids import sample_grids
-from .batch import Minima
+from .batch import A_SHARE, Minima
 from .solver import AGREEMENT, Solver
 
 # The expected counts are fitted from so many starts. The lowest few minima are kept that lie less
 # than this much above the truth; a replicate prefers a higher one less than once in a hundred.
 # Minima whose heights differ by less than the last number are taken to be one.
 _RIVAL_STARTS, _MAX_RIVALS, _RIVAL_HEIGHT, _SAME_HEIGHT = 16, 3, 22.0, 0.01
-# The observed counts are fitted from so many, which miss a basin of 3% once in fifty times. The
+# The observed counts are fitted from so many, which miss a basin of 6% once in fifty times. The
 # lowest few minima of the sketch are kept that lie less than this much, well over its error, above
 # the fit.
-_OBSERVED_STARTS, _MAX_HINTS, _HINT_HEIGHT = 128, 7, 10.0
-# With fewer shapes than this, a scan of one while the other follows covers them well enough.
-_MANY_SHAPES = 3
+_OBSERVED_STARTS, _MAX_HINTS, _HINT_HEIGHT = 64, 7, 10.0
 # A line of no width is tried at these shares of its width's first grid step.
 _SMALL_WIDTHS = np.array([1 / 2, 1 / 4, 1 / 8, 1 / 16])
 
 
 def _scattered(solver: Solver, point: Array, count: int) -> Array:
-    """Return copies of a point whose shapes fill the grids, and whose components have no counts."""
+    """Return copies of a point whose shapes fill the grids, and whose components share the counts.
+
+    With no counts most would stay where they are, since a wrong shape only makes a fit worse.
+    """
     grids = {j: grid.values for j, grid in enumerate(solver.emulator.grids) if grid}
     starts = np.tile(point, (count, 1))
     starts[:, list(grids)] = sample_grids(list(grids.values()), count)
-    for j, amplitude in solver.emulator.amplitudes.items():
-        starts[:, j] = amplitude.value(0.0)
+    starts[:, list(solver.emulator.amplitudes)] = A_SHARE
     return starts
 
 
@@ -71,10 +71,10 @@ def with_rivals(solver: Solver, expected: Array, truth: Array) -> Solver:
     return solver.also_from(found[key])
 
 
-def may_trade_places(solver: Solver) -> bool:
-    """Tell whether a model's continuum has enough free shapes to hide minima from the scans."""
+def continuum_shapes(solver: Solver) -> int:
+    """Return the number of free shapes, less the positions of features and their siblings."""
     free = solver.free_shapes
-    return (free & ~solver.rules.position).sum() - len(solver.siblings(free)) >= _MANY_SHAPES
+    return int((free & ~solver.rules.position).sum()) - len(solver.siblings(free))
 
 
 def widened_starts(solver: Solver, point: Array) -> Array:

@@ -1,13 +1,16 @@
 """The data's lowest minimum is found where several parameters must change at once to reach it."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from helpers import HAS_XSPEC, fitter_of, public, xspec
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.inference.construction import Construction
+from sherpa_bkgstats.diagnostics.observed import fitter as observed
 from sherpa_bkgstats.diagnostics.replicates.running import Run
-from sherpa_bkgstats.fitting.solver.rivals import may_trade_places
+from sherpa_bkgstats.fitting.solver.rivals import continuum_shapes
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
@@ -49,12 +52,34 @@ def test_a_profile_passes_through_the_other_minima():
 
 
 @pytest.mark.parametrize(
-    ("name", "many"), [("powerlaw", False), ("gaussian of free width", False), ("cutoffpl", True)]
+    ("name", "counts", "scattered"),
+    [("powerlaw", 50, True), ("powerlaw + gaussian", 4000, False), ("cutoffpl", 4000, True)],
 )
-def test_only_a_continuum_of_many_shapes_pays_for_scattered_starts(name, many):
+def test_only_many_or_loose_shapes_pay_for_scattered_starts(name, counts, scattered):
     xspec()
-    fitter = fitter_of(absorbed.spectrum(name, 100))
-    assert may_trade_places(fitter.solver(WSTAT, fitter.inputs.model)) == many
+    fitter = fitter_of(absorbed.spectrum(name, counts))
+    with mock.patch.object(observed, "observed_minima", wraps=observed.observed_minima) as search:
+        fitter.fit(WSTAT)
+    assert search.called == scattered
+
+
+def test_a_lines_width_is_no_shape_of_the_continuum():
+    xspec()
+    fitter = fitter_of(absorbed.spectrum("gaussian of free width", 100))
+    assert continuum_shapes(fitter.solver(WSTAT, fitter.inputs.model)) == 2
+
+
+def test_scattered_starts_leave_wstats_minimum_at_no_source():
+    """A cool black body behind a large column is lower by 9, but has no slope from zero."""
+    xspec()
+    public("xmm_pn_ulx/PN_spectrum_grp20.fits")
+    source = absorbed.gal() * absorbed.part("bbodyrad", "hot", kT=0.6)
+    session = absorbed.spectrum(source, 100, "XMM-Newton pn", seed=7)
+    source.thawedpars = [0, 194, 1e-4]
+    fit = fitter_of(session).fit(WSTAT)
+    found = sherpas_statistic(session, fit)
+    source.thawedpars = [0, 1, 0]
+    assert found < session.calc_stat() - 5
 
 
 def test_a_line_that_has_found_a_better_place_goes_on_to_the_best():
