@@ -6,12 +6,11 @@ import absorbed
 import models
 import numpy as np
 from absorbed import gal, part, pl
-from spectra import print_table, quiet
+from spectra import fitter_of, print_table, quiet
 
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.diagnostics.observed.uniqueness import other_solutions
 from sherpa_bkgstats.likelihood.methods import METHODS
-from sherpa_bkgstats.plugin.convert.reading import read_inputs
 from sherpa_bkgstats.plugin.stats.models import components
 
 WSTAT, NSTARTS = METHODS["wstat"], 300
@@ -35,10 +34,6 @@ MODELS = {
     ),
     "pcfabs * pl": lambda: gal() * part("pcfabs", "cover", nH=5, CvrFract=0.8) * pl(),
 }
-
-
-def fitter_of(session) -> ObservedFitter:
-    return ObservedFitter(read_inputs(None, (), session, {}))
 
 
 def reset(source) -> None:

@@ -14,6 +14,8 @@ from sherpa.astro.data import DataPHA
 from sherpa.astro.ui.utils import Session
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
+from sherpa_bkgstats.plugin.convert.reading import read_inputs
 
 BUNDLED = Path(sherpa.__file__).parent / "astro/datastack/tests/data"
 # The public spectra that docs/files.md lists. They are not part of the project.
@@ -44,6 +46,11 @@ def load(path: Path = BUNDLED / "3c273.pi") -> Session:
     session.get_data().quality = None
     session.notice(0.5, 7)
     return session
+
+
+def fitter_of(session: Session, **options) -> ObservedFitter:
+    """Return the fitter of a session's observed counts."""
+    return ObservedFitter(read_inputs(None, (), session, options))
 
 
 def print_table(heading: list[str], rows: Iterable[list[str]]) -> None:

@@ -8,11 +8,9 @@ import numpy as np
 from absorbed import gal, part, pl
 from sherpa.astro.models import BPL1D, Lorentz1D
 from sherpa.models.basic import Gauss1D
-from spectra import print_table, quiet
+from spectra import fitter_of, print_table, quiet
 
-from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.likelihood.methods import METHODS
-from sherpa_bkgstats.plugin.convert.reading import read_inputs
 
 ENERGY, WIDTH = (0.3, 20), (1e-3, 8)
 # Each feature's position, and for its other parameters the truth and the range of the starts.
@@ -48,7 +46,7 @@ def with_feature(kind: str, energy: float):
 
 
 def lowest_statistic(session) -> float:
-    return ObservedFitter(read_inputs(None, (), session, {})).fit(METHODS["wstat"]).statistic
+    return fitter_of(session).fit(METHODS["wstat"]).statistic
 
 
 def excesses(kind: str, response: str, counts: int, rng, nstarts: int) -> np.ndarray:

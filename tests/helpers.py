@@ -11,10 +11,8 @@ from sherpa.astro.data import DataPHA
 from sherpa.astro.instrument import create_arf, create_delta_rmf
 from sherpa.astro.ui.utils import Session
 from sherpa.models import PowLaw1D
+from spectra import fitter_of as fitter_of
 from spectra import read
-
-from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
-from sherpa_bkgstats.plugin.convert.reading import read_inputs
 
 ROOT = Path(__file__).parents[1]
 BUNDLED = Path(sherpa.__file__).parent / "astro/datastack/tests/data"
@@ -103,8 +101,3 @@ def snapshot(session):
             arrays = part.counts, part.mask, part.grouping, part.backscal, part.areascal
             state += [type(part), part.grouped, *(np.asarray(a).tolist() for a in arrays)]
     return state
-
-
-def fitter_of(session, **options):
-    """Return the fitter of a session's observed counts."""
-    return ObservedFitter(read_inputs(None, (), session, options))
