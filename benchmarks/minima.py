@@ -1,6 +1,7 @@
-"""Whether a fit of the data finds the lowest minimum, for continua of several components."""
+"""Whether a fit of the data finds the lowest minimum of a continuum, from any start."""
 
 import argparse
+from functools import partial
 
 import absorbed
 import models
@@ -10,6 +11,7 @@ from spectra import fitter_of, print_table, quiet
 
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.diagnostics.observed.uniqueness import other_solutions
+from sherpa_bkgstats.fitting.solver.batch import A_SHARE
 from sherpa_bkgstats.likelihood.methods import METHODS
 from sherpa_bkgstats.plugin.stats.models import components
 
@@ -25,6 +27,9 @@ def galaxy():
 
 
 MODELS = {
+    "bbodyrad": models.MODELS["bbodyrad"],
+    "mekal": absorbed.USUAL_MODELS["mekal"],
+    "cutoffpl": absorbed.USUAL_MODELS["cutoffpl"],
     "diskbb + powerlaw": absorbed.USUAL_MODELS["diskbb + powerlaw"],
     "mekal + powerlaw": absorbed.USUAL_MODELS["mekal + powerlaw"],
     "bbody + pl": models.MODELS["bbody + pl"],
@@ -43,24 +48,35 @@ def reset(source) -> None:
             par.val = par.val if par.frozen else default.val
 
 
+def scramble(source, rng) -> None:
+    """Put each free parameter where a failed fit may leave it: at a limit, near one, or far off."""
+    for par in source.get_thawed_pars():
+        far = par.val * 10 ** rng.normal(0, 1.5) if par.min >= 0 else par.val + rng.normal(0, 3)
+        near = par.min + 10 ** rng.uniform(-16, -4)
+        highest = min(par.max, 1e4 * abs(par.val))
+        par.val = np.clip(rng.choice([par.min, near, highest, far, far]), par.min, par.max)
+
+
 def brute_force(fitter: ObservedFitter, point: np.ndarray, rng) -> float:
     """Return the lowest statistic of many descents, on accurate tables and then the true model."""
     model, counts = fitter.inputs.model, fitter.inputs.spectrum.counts
     tables, starts = fitter.solver(WSTAT, model, exact=False), np.tile(point, (NSTARTS, 1))
     for j, grid in enumerate(tables.emulator.grids):
-        starts[:, j] = 0.0 if grid is None else rng.choice(grid.values, NSTARTS)
+        starts[:, j] = A_SHARE if grid is None else rng.choice(grid.values, NSTARTS)
     minima = tables.searching(None).fit(np.tile(counts, (NSTARTS, 1)), starts)
     lowest = minima.values[minima.statistic.argmin()]
     return fitter.solver(WSTAT, model).polishing().fit(counts, lowest).statistic[0]
 
 
 def trial(name: str, counts: int, response: str, rng) -> tuple[np.ndarray, bool]:
-    """Return the excess of fits from the truth and the defaults, and whether one is warned of."""
+    """Return the excess of fits from three starts, and whether the first is warned of."""
     session = absorbed.spectrum(MODELS[name](), counts, response, rng.integers(2**32))
     fitter = fitter_of(session)
     fit = fitter.fit(WSTAT, errors=True)
-    reset(session.get_source())
-    found = np.array([fit.statistic, fitter_of(session).fit(WSTAT).statistic])
+    found = np.array([fit.statistic])
+    for move in (partial(scramble, rng=rng), reset):
+        move(session.get_source())
+        found = np.r_[found, fitter_of(session).fit(WSTAT).statistic]
     lowest = min(brute_force(fitter, fit.point, rng), *found)
     return found - lowest, any(other_solutions(fitter, WSTAT, fit))
 
