@@ -51,7 +51,7 @@ def test_a_partial_absorber_with_no_column_still_has_its_closed_form(start):
 def test_a_covering_fraction_at_its_limit_is_no_staircase():
     xspec()
     public("xmm_pn_ulx/PN_spectrum_grp20.fits")
-    fitter = started("pcfabs * powerlaw", 100, "XMM-Newton pn", CvrFract=1, PhoIndex=10)
+    fitter = started("pcfabs * powerlaw", 100, "XMM-Newton pn", nH=5.58, CvrFract=1, PhoIndex=10)
     assert not tables_of(fitter).true_factors
 
 
