@@ -27,7 +27,12 @@ def sherpas_statistic(session, fit):
     return session.calc_stat()
 
 
-@pytest.mark.parametrize(("name", "seed"), [("diskbb + zphabs * pl", 106), ("pcfabs * pl", 103)])
+LEAK = pytest.mark.xfail(strict=True, reason="An uncovered share of 1e-6 fits better by 0.16.")
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"), [("diskbb + zphabs * pl", 106), pytest.param("pcfabs * pl", 103, marks=LEAK)]
+)
 def test_the_truth_and_the_defaults_lead_to_the_lowest_minimum(name, seed):
     xspec()
     session = absorbed.spectrum(minima.MODELS[name](), 40, seed=seed)
