@@ -14,6 +14,8 @@ from sherpa.astro import xspec  # noqa: E402
 from sherpa.astro.ui.utils import Session  # noqa: E402
 from spectra import BUNDLED, PUBLIC, read  # noqa: E402
 
+from sherpa_bkgstats.plugin.stats.models import components  # noqa: E402
+
 COUNTS = (4000, 300, 30)
 RESPONSES = {
     "Chandra ACIS": BUNDLED / "3c273.pi",
@@ -148,3 +150,11 @@ def spectrum(model, counts: float, response: str = "Chandra ACIS", seed: int = 1
 def true_values(session: Session) -> dict[str, float]:
     """Return the values that a `spectrum` was drawn from."""
     return {par.fullname: par.val for par in session.get_source().get_thawed_pars()}
+
+
+def reset(source) -> None:
+    """Put each free parameter at XSPEC's default, or as near as it may go. Tables have none."""
+    for own in (own for own in components(source) if not isinstance(own, xspec.XSTableModel)):
+        for par, default in zip(own.pars, type(own)().pars, strict=True):
+            if not par.frozen:
+                par.val = np.clip(default.val, par.min, par.max)

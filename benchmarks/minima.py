@@ -6,14 +6,13 @@ from functools import partial
 import absorbed
 import models
 import numpy as np
-from absorbed import gal, part, pl
+from absorbed import gal, part, pl, reset
 from spectra import fitter_of, print_table, quiet
 
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.diagnostics.observed.uniqueness import other_solutions
 from sherpa_bkgstats.fitting.solver.batch import A_SHARE
 from sherpa_bkgstats.likelihood.methods import METHODS
-from sherpa_bkgstats.plugin.stats.models import components
 
 WSTAT, NSTARTS = METHODS["wstat"], 300
 
@@ -39,13 +38,6 @@ MODELS = {
     ),
     "pcfabs * pl": lambda: gal() * part("pcfabs", "cover", nH=5, CvrFract=0.8) * pl(),
 }
-
-
-def reset(source) -> None:
-    """Put each free parameter at XSPEC's default."""
-    for component in components(source):
-        for par, default in zip(component.pars, type(component)().pars, strict=True):
-            par.val = par.val if par.frozen else default.val
 
 
 def scramble(source, rng) -> None:

@@ -86,7 +86,10 @@ def absorbed_ratios(response: str, models=None, count: int = 12, size: int = 100
 
     def rows():
         for name, counts in product(models or absorbed.USUAL_MODELS, absorbed.COUNTS):
-            ratios, cells = ratio_cells(absorbed.spectrum(name, counts, response), count, size)
+            session = absorbed.spectrum(name, counts, response)
+            if models is None:
+                absorbed.reset(session.get_source())
+            ratios, cells = ratio_cells(session, count, size)
             found[counts].append(ratios)
             yield [name, str(counts), *cells]
 

@@ -38,7 +38,7 @@ def test_the_truth_and_the_defaults_lead_to_the_lowest_minimum(name, seed):
     session = absorbed.spectrum(minima.MODELS[name](), 40, seed=seed)
     fitter = fitter_of(session)
     fits = [fitter.fit(WSTAT)]
-    minima.reset(session.get_source())
+    absorbed.reset(session.get_source())
     fits.append(fitter_of(session).fit(WSTAT))
     lowest = minima.brute_force(fitter, fits[0].point, np.random.default_rng(1))
     found = [sherpas_statistic(session, fit) for fit in fits]
