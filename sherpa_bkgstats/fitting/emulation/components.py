@@ -85,12 +85,12 @@ def _moderated(
 
     An earlier fit may have left a parameter where it hides the others, or its own range.
     """
-    moved = {n: x for n, x in expression.moderate.items() if n in factor.names}
-    if moved := {n: x for n, x in moved.items() if n not in expression.typical}:
-        response = next(t.response for t in expression.terms if factor in t.factors)
-        new, old = (_breadth(factor.at(v), response.sensitivity) for v in (values | moved, values))
-        return moved if new >= _NARROWER * old else {}
-    return moved
+    extreme = (expression.moderate.keys() & factor.names) - expression.typical.keys()
+    if not (moved := {name: expression.moderate[name] for name in extreme}):
+        return {}
+    response = next(term.response for term in expression.terms if factor in term.factors)
+    new, old = (_breadth(factor.at(own), response.sensitivity) for own in (values | moved, values))
+    return moved if new >= _NARROWER * old else {}
 
 
 def find_components(

@@ -25,13 +25,11 @@ def xspec_defaults(part: Model) -> dict[str, float]:
 
 
 def _moderate(par: Parameter, default: float) -> float:
-    value = float(par.val)
-    if par.min >= 0 and default > 0:
-        value = min(max(value, default / _EXTREME), default * _EXTREME)
-    for limit in (par.min, par.max):
-        if abs(value - limit) < _AT_LIMIT * abs(default - limit) and value == par.val:
-            value = (value + default) / 2
-    return float(min(max(value, par.min), par.max))
+    value, usual = float(par.val), float(min(max(default, par.min), par.max))
+    if par.min >= 0 and usual > 0 and not usual / _EXTREME <= value <= usual * _EXTREME:
+        return usual / _EXTREME if value < usual else usual * _EXTREME
+    at_limit = any(abs(value - end) < _AT_LIMIT * abs(usual - end) for end in (par.min, par.max))
+    return (value + usual) / 2 if at_limit else value
 
 
 def moderate_values(models: Sequence[Model]) -> dict[str, float]:

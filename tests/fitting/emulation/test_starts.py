@@ -1,11 +1,15 @@
 """Components, grids and tables do not depend on where an earlier fit has left the parameters."""
 
+import numpy as np
 import pytest
 from helpers import HAS_XSPEC, diagonal_response, fitter_of, made_up, public, xspec
+from hypothesis import given
+from hypothesis import strategies as st
 
 from sherpa_bkgstats.fitting.emulation.components import find_components
 from sherpa_bkgstats.fitting.emulation.grids import LONG_GRID
 from sherpa_bkgstats.likelihood.methods import METHODS
+from sherpa_bkgstats.plugin.convert.defaults import moderate_values
 
 if HAS_XSPEC:
     import absorbed
@@ -77,3 +81,14 @@ def test_a_start_far_from_the_default_stays_if_the_band_needs_it():
     session.set_source(hot)
     expression = fitter_of(session).inputs.model.expression
     assert expression.moderate == {"hot.kT": 90} and find_components(expression)[1]["hot.kT"] == 200
+
+
+@given(st.lists(st.floats(-4, 2.3), min_size=3, max_size=3))
+def test_a_moderate_value_lies_between_the_start_and_the_default_within_the_limits(exponents):
+    model = xspec().XSbbody("hot")
+    low, start, high = np.sort(10.0 ** np.array(exponents)).tolist()
+    model.kT.set(start, min=low, max=high)
+    value = moderate_values([model]).get("hot.kT", start)
+    usual = np.clip(3.0, low, high)
+    assert min(start, usual) <= value <= max(start, usual)
+    assert 1 / 30.001 < value / usual < 30.001
