@@ -73,9 +73,8 @@ def _as_shape(amplitude: Amplitude, size: int) -> Factor:
 def _breadth(spectrum: Array, sensitivity: Array) -> float:
     """Return about how many energies a spectrum's counts come from."""
     counts = np.abs(spectrum) * sensitivity
-    return (
-        float(np.sqrt(counts / total).sum() ** 2) if 0 < (total := counts.sum()) < np.inf else 0.0
-    )
+    total = counts.sum()
+    return float(np.sqrt(counts / total).sum() ** 2) if 0 < total < np.inf else 0.0
 
 
 def _moderated(
