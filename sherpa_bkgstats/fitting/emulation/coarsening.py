@@ -16,7 +16,7 @@ from ..model import Factor, Term
 from .folding import ROUGH
 from .interpolation import PROPORTIONAL, Table
 from .packing import Form
-from .reduction import NTESTING, Tables, is_line, sample_box, sample_spectra
+from .reduction import NTESTING, Tables, is_line, sample_factors, unit_spectra
 from .refinement import ROUGHNESS, folding_errors
 
 # A rough form starts with the first number of nodes, and may have up to the second, or half of all.
@@ -113,11 +113,10 @@ def rough_form(
     size, allowed = term.response.nenergies, ROUGHNESS * tolerance
     most = min(_MOST_ROUGH, size // 2)
     count = max([NTESTING, *(2 * grid.size for grid in grids.values())])
-    if most < _FEWEST_ROUGH or not (spectra := sample_spectra(term, tables, grids, count)).any():
+    values = sample_factors(tables, grids, count)
+    if most < _FEWEST_ROUGH or not (spectra := unit_spectra(term, values, count)).any():
         return None
     with np.errstate(all="ignore"):
-        points = sample_box(grids, count)
-        values = {f: table.at(f.points(points)) for f, table in tables.items()}
         jagged = [f for f in tables if _is_jagged(tables[f], values[f], term.response.sensitivity)]
         attempt = (
             _averaging(term, tables, jagged[0], values, allowed)

@@ -34,12 +34,19 @@ def sample_box(box: Mapping[str, Array], count: int) -> dict[str, Array]:
     return dict(zip(box, sample_grids(list(box.values()), count).T, strict=True))
 
 
-def sample_spectra(term: Term, tables: Tables, box: Mapping[str, Array], count: int) -> Array:
-    """Return spectra that fill a box, each of one count, or else all zeros."""
-    spectra, values = np.ones((count, term.response.nenergies)), sample_box(box, count)
+def sample_factors(tables: Tables, box: Mapping[str, Array], count: int) -> dict[Factor, Array]:
+    """Return each factor's values at points that fill a box."""
+    points = sample_box(box, count)
+    with np.errstate(all="ignore"):
+        return {factor: table.at(factor.points(points)) for factor, table in tables.items()}
+
+
+def unit_spectra(term: Term, values: Mapping[Factor, Array], count: int) -> Array:
+    """Return the products of some samples of the factors, each of one count, or else all zeros."""
+    spectra = np.ones((count, term.response.nenergies))
     with np.errstate(all="ignore"):
         for factor in term.factors:
-            spectra *= tables[factor].at(factor.points(values))
+            spectra *= values[factor]
         spectra /= (np.abs(spectra) @ term.response.sensitivity)[:, None]
     spectra[~np.isfinite(spectra).all(axis=1)] = 0.0
     return spectra
@@ -61,7 +68,8 @@ def boxed_form(
     for sizes in ([size for size in stage if size <= most] for stage in _SIZES):
         if not sizes:
             break
-        spectra = sample_spectra(term, tables, box, NTESTING + 16 + 3 * sizes[-1] // 2)
+        count = NTESTING + 16 + 3 * sizes[-1] // 2
+        spectra = unit_spectra(term, sample_factors(tables, box, count), count)
         # So few nodes would miss a line that moves by more than its width.
         if is_line(spectra) or not spectra.any(axis=1).all():
             break
