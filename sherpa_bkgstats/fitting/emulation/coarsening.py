@@ -17,7 +17,7 @@ from .folding import ROUGH
 from .interpolation import PROPORTIONAL, Table
 from .packing import Form
 from .reduction import NTESTING, Tables, is_line, sample_factors, unit_spectra
-from .refinement import ROUGHNESS, folding_errors
+from .refinement import ROUGHNESS, folding_errors, squares_by_bin
 
 # A rough form starts with the first number of nodes, and may have up to the second, or half of all.
 _FEWEST_ROUGH, _MOST_ROUGH = 16, 400
@@ -74,8 +74,6 @@ def _averaging(
     response, flat = term.response, np.ones(term.response.nenergies)
     smooth = math.prod((values[f] for f in term.factors if f is not jagged), start=flat[None])
     true = response.fold(smooth * values[jagged])
-    size = np.abs(true[:, :-1])
-    total = size.sum(axis=1, keepdims=True) + 1e-300
     seen = sparse.diags_array(response.sensitivity + 1e-9 * response.sensitivity.max())
 
     def attempt(nodes: Array) -> Form | Array:
@@ -87,8 +85,7 @@ def _averaging(
             coarse = {factor: table.on(nodes) for factor, table in tables.items()}
             coarse[jagged] = tables[jagged].changed(partial(_averages, weights))
             return Form(coarse, ROUGH, matrix)
-        squares = ((estimated - true)[:, :-1] / total) ** 2 / (size / total + 1e-3 / size.shape[1])
-        squares = np.nan_to_num(np.minimum(squares, 1.0))
+        squares = np.nan_to_num(np.minimum(squares_by_bin(estimated, true), 1.0))
         by_bin = (1 / np.maximum(squares.sum(axis=1), tolerance**2)) @ squares
         # A bin's error is shared among the nodes that feed it.
         feeds = np.abs(matrix[:-1])

@@ -41,16 +41,20 @@ _STALLED, _STALLS = 0.3, 2
 _ONE_MORE_HALVING = 3.0
 
 
-def folding_errors(estimated: Array, true: Array) -> Array:
-    """Return the error of each row of counts and flux, as a distance in the sense of `grids.STEP`.
+def squares_by_bin(estimated: Array, true: Array) -> Array:
+    """Return what each bin adds to the square of `folding_errors`.
 
     A thousandth of the mean bin is added to each, so that empty bins do not ask for perfection.
     """
     size = np.abs(true[:, :-1])
-    total = size.sum(axis=1) + 1e-300
+    total = size.sum(axis=1, keepdims=True) + 1e-300
+    return ((estimated - true)[:, :-1] / total) ** 2 / (size / total + 1e-3 / size.shape[1])
+
+
+def folding_errors(estimated: Array, true: Array) -> Array:
+    """Return the error of each row of counts and flux, as a distance like `grids.STEP`."""
     with np.errstate(all="ignore"):
-        change = (estimated - true) / total[:, None]
-        counts = (change[:, :-1] ** 2 / (size / total[:, None] + 1e-3 / size.shape[1])).sum(axis=1)
+        counts = squares_by_bin(estimated, true).sum(axis=1)
         flux = (estimated - true)[:, -1] / (np.abs(true[:, -1]) + 1e-300)
         return np.nan_to_num(np.sqrt(counts + flux**2), nan=np.inf, posinf=np.inf)
 
