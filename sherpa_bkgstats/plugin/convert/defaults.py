@@ -36,8 +36,9 @@ def moderate_values(models: Sequence[Model]) -> dict[str, float]:
     """Return a value nearer to its default for each free shape whose own is extreme."""
     found = {}
     for part in {id(part): part for model in models for part in components(model)}.values():
-        defaults = xspec_defaults(part)
-        for par in (par for par in part.pars if not par.frozen and par.name in defaults):
+        free = [par for par in part.pars if not par.frozen]
+        defaults = xspec_defaults(part) if free else {}
+        for par in (par for par in free if par.name in defaults):
             if (value := _moderate(par, defaults[par.name])) != par.val:
                 found[par.fullname] = value
     return found
