@@ -1,5 +1,6 @@
 """The data's lowest minimum is found where several parameters must change at once to reach it."""
 
+from functools import cache
 from unittest import mock
 
 import numpy as np
@@ -30,10 +31,9 @@ def sherpas_statistic(session, fit):
 LEAK = pytest.mark.xfail(strict=True, reason="An uncovered share of 1e-6 fits better by 0.16.")
 
 
-@pytest.mark.parametrize(
-    ("name", "seed"), [("diskbb + zphabs * pl", 106), pytest.param("pcfabs * pl", 103, marks=LEAK)]
-)
-def test_the_truth_and_the_defaults_lead_to_the_lowest_minimum(name, seed):
+@cache
+def from_truth_and_defaults(name, seed):
+    """Return Sherpa's statistic at the fits from both starts, and the lowest by brute force."""
     xspec()
     session = absorbed.spectrum(minima.MODELS[name](), 40, seed=seed)
     fitter = fitter_of(session)
@@ -41,8 +41,20 @@ def test_the_truth_and_the_defaults_lead_to_the_lowest_minimum(name, seed):
     absorbed.reset(session.get_source())
     fits.append(fitter_of(session).fit(WSTAT))
     lowest = minima.brute_force(fitter, fits[0].point, np.random.default_rng(1))
-    found = [sherpas_statistic(session, fit) for fit in fits]
-    assert max(found) < min(lowest, *found) + 0.05
+    return [sherpas_statistic(session, fit) for fit in fits], lowest
+
+
+@pytest.mark.parametrize(("name", "seed"), [("diskbb + zphabs * pl", 106), ("pcfabs * pl", 103)])
+def test_the_truth_and_the_defaults_lead_to_one_minimum(name, seed):
+    assert np.ptp(from_truth_and_defaults(name, seed)[0]) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"), [("diskbb + zphabs * pl", 106), pytest.param("pcfabs * pl", 103, marks=LEAK)]
+)
+def test_brute_force_finds_no_lower_minimum(name, seed):
+    found, lowest = from_truth_and_defaults(name, seed)
+    assert max(found) < lowest + 0.05
 
 
 def test_a_profile_passes_through_the_other_minima():
