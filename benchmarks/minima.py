@@ -1,7 +1,8 @@
-"""Whether a fit of the data finds the lowest minimum of a continuum, from any start."""
+"""Whether fits find a continuum's lowest minimum: those of the data, or of replicates."""
 
 import argparse
 from functools import partial
+from itertools import product
 
 import absorbed
 import models
@@ -9,12 +10,16 @@ import numpy as np
 from absorbed import gal, part, pl, reset
 from spectra import fitter_of, print_table, quiet
 
+import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.diagnostics.observed.uniqueness import other_solutions
 from sherpa_bkgstats.fitting.solver.batch import A_SHARE
+from sherpa_bkgstats.fitting.solver.solver import Solver
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 WSTAT, NSTARTS = METHODS["wstat"], 300
+# So many replicates are searched from so many starts, after those from which the run has learnt.
+NREPLICATES, NREPLICATE_STARTS, NTRIAL = 100, 24, 64
 
 
 def obscurer(column: float):
@@ -49,15 +54,33 @@ def scramble(source, rng) -> None:
         par.val = np.clip(rng.choice([par.min, near, highest, far, far]), par.min, par.max)
 
 
+def lowest_descent(solver: Solver, counts: np.ndarray, point: np.ndarray, nstarts: int, rng):
+    """Return the lowest statistic of descents from random points of the grids, and its point."""
+    starts = np.tile(point, (nstarts, 1))
+    for j, grid in enumerate(solver.emulator.grids):
+        starts[:, j] = A_SHARE if grid is None else rng.choice(grid.values, nstarts)
+    minima = solver.searching(None).fit(np.tile(counts, (nstarts, 1)), starts)
+    return minima.statistic.min(), minima.values[minima.statistic.argmin()]
+
+
 def brute_force(fitter: ObservedFitter, point: np.ndarray, rng) -> float:
     """Return the lowest statistic of many descents, on accurate tables and then the true model."""
     model, counts = fitter.inputs.model, fitter.inputs.spectrum.counts
-    tables, starts = fitter.solver(WSTAT, model, exact=False), np.tile(point, (NSTARTS, 1))
-    for j, grid in enumerate(tables.emulator.grids):
-        starts[:, j] = A_SHARE if grid is None else rng.choice(grid.values, NSTARTS)
-    minima = tables.searching(None).fit(np.tile(counts, (NSTARTS, 1)), starts)
-    lowest = minima.values[minima.statistic.argmin()]
+    lowest = lowest_descent(fitter.solver(WSTAT, model, False), counts, point, NSTARTS, rng)[1]
     return fitter.solver(WSTAT, model).polishing().fit(counts, lowest).statistic[0]
+
+
+def replicate_excess(session, method: str, rng, count: int = NREPLICATES) -> np.ndarray:
+    """Return by how much the fits of some replicates end above the lowest of many descents."""
+    truth, fitter = absorbed.true_values(session), fitter_of(session)
+    d = bs.diagnose(
+        session=session, methods=[method], nsim=NTRIAL + count, seed=1, truth=truth, progress=False
+    )
+    fit = d.comparison[method]
+    solver = fitter.solver(METHODS[method], fitter.inputs.model, False, fit)
+    draws = (np.concatenate(d.counts(NTRIAL + k)) for k in range(count))
+    lowest = [lowest_descent(solver, row, fit.point, NREPLICATE_STARTS, rng)[0] for row in draws]
+    return d[method].statistics[NTRIAL:] - lowest
 
 
 def trial(name: str, counts: int, response: str, rng) -> tuple[np.ndarray, bool]:
@@ -82,13 +105,29 @@ def row(name: str, args) -> list[str]:
     return [name, lowest, f"{excess.max():.2f}", f"{sum(warned)} of {len(warned)}"]
 
 
+def replicate_row(name: str, args) -> list[str]:
+    rng, cells = np.random.default_rng([args.seed, *name.encode()]), [name]
+    for method, counts in product(("joint", "wstat"), args.counts):
+        draws = (
+            absorbed.spectrum(MODELS[name](), counts, response, rng.integers(2**32))
+            for response in absorbed.RESPONSES
+        )
+        excess = np.ravel([replicate_excess(session, method, rng) for session in draws])
+        cells.append(f"{(excess > 0.05).sum()} ({(excess > 1).sum()}) of {excess.size}")
+    return cells
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--counts", type=int, nargs="+", default=[40, 200])
     parser.add_argument("--spectra", type=int, default=4, help="on each response")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--replicates", action="store_true", help="count those that end too high")
     parser.add_argument("names", nargs="*", default=list(MODELS))
     args = parser.parse_args()
     quiet()
-    heading = ["model", "within 0.05 of the lowest", "largest excess", "second solution"]
-    print_table(heading, (row(name, args) for name in args.names))
+    heading = ["within 0.05 of the lowest", "largest excess", "second solution"]
+    if args.replicates:
+        heading = [f"{method}, {n}" for method, n in product(("joint", "wstat"), args.counts)]
+    rows = ((replicate_row if args.replicates else row)(name, args) for name in args.names)
+    print_table(["model", *heading], rows)

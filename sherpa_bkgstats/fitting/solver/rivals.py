@@ -12,7 +12,7 @@ from ...compiled import Array
 from ..emulation.emulator import Emulator
 from ..emulation.grids import sample_grids
 from .batch import A_SHARE, Minima
-from .solver import AGREEMENT, Solver
+from .solver import AGREEMENT, FRUITFUL, Solver
 
 # The expected counts are fitted from so many starts. The lowest few minima are kept that lie less
 # than this much above the truth; a replicate prefers a higher one less than once in a hundred.
@@ -22,6 +22,9 @@ _RIVAL_STARTS, _MAX_RIVALS, _RIVAL_HEIGHT, _SAME_HEIGHT = 16, 3, 22.0, 0.01
 # lowest few minima of the sketch are kept that lie less than this much, well over its error, above
 # the fit.
 _OBSERVED_STARTS, _MAX_HINTS, _HINT_HEIGHT = 64, 7, 10.0
+# Each replicate of a trial is fitted from so many. Of the other minima that lie less than this much
+# above its fit, so many are tried on all replicates. A gain counts from the sketch's error up to 1.
+_TRIAL_STARTS, _TRIAL_HEIGHT, _MAX_CANDIDATES, _SKETCH_ERROR = 2, 2.0, 8, 0.1
 # A line of no width is tried at these shares of its width's first grid step.
 _SMALL_WIDTHS = np.array([1 / 2, 1 / 4, 1 / 8, 1 / 16])
 
@@ -38,16 +41,13 @@ def _scattered(solver: Solver, point: Array, count: int) -> Array:
     return starts
 
 
-def _distinct(heights: Array, ceiling: float, gap: float, known: int = 0) -> list[int]:
-    """Return the rows of the distinct minima below a ceiling, lowest first.
-
-    The first ``known`` rows are left out, and so are the minima as high as they are.
-    """
-    kept = list(range(known))
+def _distinct(heights: Array, ceiling: float, gap: float) -> list[int]:
+    """Return the rows of the distinct minima below a ceiling, lowest first."""
+    kept: list[int] = []
     for k in np.argsort(heights).tolist():
         if heights[k] < ceiling and (np.abs(heights[kept] - heights[k]) > gap).all():
             kept.append(k)
-    return kept[known:]
+    return kept
 
 
 def _expected_minima(solver: Solver, expected: Array, truth: Array) -> Array:
@@ -55,11 +55,10 @@ def _expected_minima(solver: Solver, expected: Array, truth: Array) -> Array:
     tables = solver.using(solver.emulator.without_model()).searching(None)
     minima = tables.fit(np.tile(expected, (len(starts), 1)), starts)
     if not minima.statistic[0] < math.inf:
-        return np.empty((0, 0))
-    heights = np.where(minima.converged, minima.statistic - minima.statistic[0], math.inf)
-    heights[0] = 0.0
-    kept = _distinct(heights, _RIVAL_HEIGHT, _SAME_HEIGHT, known=1)[:_MAX_RIVALS]
-    return minima.values[kept, : len(solver.emulator.grids)]
+        return starts[:0]
+    heights = minima.statistic - minima.statistic[0]
+    heights[~minima.converged | (np.abs(heights) <= _SAME_HEIGHT)] = math.inf
+    return minima.values[_distinct(heights, _RIVAL_HEIGHT, _SAME_HEIGHT)[:_MAX_RIVALS]]
 
 
 def with_rivals(solver: Solver, expected: Array, truth: Array) -> Solver:
@@ -75,6 +74,35 @@ def continuum_shapes(solver: Solver) -> int:
     """Return the number of free shapes, less the positions of features and their siblings."""
     free = solver.free_shapes
     return int((free & ~solver.rules.position).sum()) - len(solver.siblings(free))
+
+
+def may_lack_rivals(solver: Solver, trial: Minima) -> bool:
+    """Tell whether a continuum has loose shapes, and some of its fits have met several minima."""
+    several = trial.gains.max() > FRUITFUL
+    return solver.emulator.scanned and several and continuum_shapes(solver) > 1
+
+
+def trial_rivals(rough: Solver, counts: Array, fits: Array) -> tuple[Array, Array]:
+    """Return a few points that lead some replicates below their ``fits``, and the rows of those.
+
+    Noise makes minima that the expected counts lack, and so does a method's bias.
+    """
+    rough, tolerance = rough.descending(), AGREEMENT / 2
+    own = rough.fit(counts, fits, tolerance=tolerance)
+    starts = _scattered(rough, fits[0], _TRIAL_STARTS * len(counts))
+    hints = rough.fit(np.tile(counts, (_TRIAL_STARTS, 1)), starts, tolerance=tolerance)
+    with np.errstate(invalid="ignore"):
+        heights = hints.statistic - np.tile(own.statistic, _TRIAL_STARTS)
+        heights[np.abs(heights) < _SKETCH_ERROR] = math.inf
+        points = hints.values[_distinct(heights, _TRIAL_HEIGHT, _SAME_HEIGHT)[:_MAX_CANDIDATES]]
+        ends = [rough.also_from(p[None]).fit(counts, own.values, None, tolerance) for p in points]
+        falls = own.statistic - np.reshape([end.statistic for end in ends], (-1, len(counts)))
+    gains = further = np.nan_to_num(falls - _SKETCH_ERROR).clip(0, 1)
+    kept: list[int] = []
+    while further.any() and len(kept) < _MAX_RIVALS:
+        kept.append(int(further.sum(axis=1).argmax()))
+        further = np.maximum(further - further[kept[-1]], 0)
+    return points[kept], np.flatnonzero(gains[kept].any(axis=0))
 
 
 def widened_starts(solver: Solver, point: Array) -> Array:

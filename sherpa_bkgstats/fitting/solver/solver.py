@@ -32,7 +32,7 @@ _REMOTE = 1e-6
 # The decrease that a scan takes on trust at each of its points: in a quick search, and a thorough.
 _QUICK_SCAN, _THOROUGH_SCAN = 1.5, 0.05
 # A part of the search is worth making if it has once lowered a statistic by this much.
-_FRUITFUL = 0.01
+FRUITFUL = 0.01
 
 
 class Solver:
@@ -59,7 +59,7 @@ class Solver:
         self._set_background(spectrum, splines)
         self.rules = Rules(
             **self._coordinate_rules(),
-            rivals=np.empty((0, 0)),
+            rivals=np.empty((0, len(emulator.grids))),
             fruitful=np.ones(len(emulator.grids) + 1, dtype=bool),
             rough_tables=True,
             scan_tolerance=_QUICK_SCAN,
@@ -217,14 +217,14 @@ class Solver:
     def pruned(self, trial: Minima) -> "Solver":
         """Return a copy that leaves out the parts of the search which lowered none of some fits."""
         solver = copy.copy(self)
-        solver.rules = self.rules._replace(fruitful=trial.gains.max(axis=0) > _FRUITFUL)
+        solver.rules = self.rules._replace(fruitful=trial.gains.max(axis=0) > FRUITFUL)
         return solver
 
     def also_from(self, rivals: Array) -> "Solver":
-        """Return a copy whose search also starts from these rows of parameter values."""
+        """Return a copy whose search also starts from the parameters of some points."""
         solver = copy.copy(self)
-        multipliers = self._multipliers(rivals) if rivals.size else rivals
-        solver.rules = self.rules._replace(rivals=np.ascontiguousarray(multipliers))
+        multipliers = self._multipliers(rivals[:, : len(self.emulator.grids)])
+        solver.rules = self.rules._replace(rivals=np.vstack([self.rules.rivals, multipliers]))
         return solver
 
     @property

@@ -6,10 +6,12 @@ from unittest import mock
 import numpy as np
 import pytest
 from helpers import HAS_XSPEC, fitter_of, public, xspec
+from scipy import stats
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.inference.construction import Construction
 from sherpa_bkgstats.diagnostics.observed import fitter as observed
+from sherpa_bkgstats.diagnostics.replicates import arms
 from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.fitting.solver.rivals import continuum_shapes
 from sherpa_bkgstats.likelihood.methods import METHODS
@@ -120,3 +122,23 @@ def test_a_minimum_into_which_the_fit_slides_on_the_sketch_is_tried_too():
     lowest = fitter_of(session).fit(WSTAT).statistic
     session.get_source().thawedpars = [0.0251, 79.9, 0.018, 0.391, 0]
     assert fitter_of(session).fit(WSTAT).statistic == pytest.approx(lowest, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "response"), [("mekal", "XMM-Newton pn"), ("diskbb + powerlaw", "Chandra ACIS")]
+)
+def test_replicates_reach_the_minima_that_only_noise_and_bias_make(name, response):
+    """Over a tenth of these prefer a cool component behind a large column."""
+    xspec(data=True)
+    public("xmm_pn_ulx/PN_spectrum_grp20.fits")
+    session, count = absorbed.spectrum(name, 150, response, seed=5), 100
+    excess = minima.replicate_excess(session, "wstat", np.random.default_rng(1), count)
+    assert (excess > 0.05).sum() <= stats.binom.isf(0.01, count, 0.01)
+
+
+def test_a_continuum_with_one_minimum_pays_for_no_trial_of_rivals():
+    xspec()
+    session = absorbed.spectrum("powerlaw", 150)
+    with mock.patch.object(arms, "trial_rivals") as search:
+        bs.diagnose(session=session, methods=["joint"], nsim=64, seed=1)
+    assert not search.called
