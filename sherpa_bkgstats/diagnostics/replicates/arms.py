@@ -9,23 +9,19 @@ import numpy as np
 
 from ...background.blocks import choose_blocks_for
 from ...compiled import Array
-from ...fitting.emulation.emulator import Emulator
+from ...fitting.emulation.emulator import Emulation, Emulator
 from ...fitting.model import Factor, FoldedModel
 from ...fitting.solver.batch import Minima
-from ...fitting.solver.rivals import may_lack_rivals, trial_rivals, with_rivals
-from ...fitting.solver.solver import AGREEMENT, TOLERANCE, Solver
+from ...fitting.solver.rivals import with_rivals
+from ...fitting.solver.solver import TOLERANCE, Solver
 from ...likelihood.methods import Method
 from ..inputs import SplinesAndBlocks
 from .draws import Sampler
 from .efron import df_terms, fresh_deviance
+from .trial import Trial
 
 # So many of the first replicates are checked against the true model, beside the outermost ones.
 NCHECKED = 3
-# A run's first batch shows which parts of the search find anything, if it has so many replicates.
-# If over this share of them call the true model, no more are taken.
-_NTRIAL, _SELDOM = 64, 0.25
-# With fewer counts every part finds a lower minimum now and then, too rarely for a trial to show.
-_TRIAL_COUNTS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,13 +99,13 @@ class Sample(NamedTuple):
 
 
 class ArmFitter:
-    """Refits batches in one arm. ``sketch`` makes the emulator on which it seeks rivals."""
+    """Refits batches in one arm. ``emulator`` is one of those of ``emulation``."""
 
     def __init__(
         self,
         arm: Arm,
+        emulation: Emulation,
         emulator: Emulator,
-        sketch: Callable[[], Emulator],
         automatic: SplinesAndBlocks,
         sampler: Sampler,
         optimism: bool,
@@ -118,8 +114,9 @@ class ArmFitter:
         self.solver = automatic.solver(arm.method, arm.model, emulator, size).searching(
             arm.searched
         )
-        self._sketch: Callable[[], Emulator] | None = sketch  # until the first batch has used it
-        self._may_prune = not arm.searched and size >= _TRIAL_COUNTS
+        focus = arm.model, sampler.variance
+        # It holds the true model, so it must be gone before the workers get their copies.
+        self._trial: Trial | None = Trial(emulation, size, focus, bool(arm.searched))
         self.nparameters = len(arm.model.names)
         self.start = np.r_[arm.model.values, arm.coefficients if arm.method.has_model else []]
         self._reselect, self._known_background = arm.reselect, arm.known_background
@@ -170,38 +167,11 @@ class ArmFitter:
             fits.append(minima._replace(values=minima.values[:, : self.nparameters]))
         return Minima(*map(np.concatenate, zip(*fits, strict=True)))
 
-    def _learn_rivals(self, sketch: Callable[[], Emulator], counts: Array) -> Minima:
-        """Fit some replicates. If other starts lead them lower, those join the search."""
-        fits = self._fit(self.solver, counts, self.start)
-        if not may_lack_rivals(self.solver, fits):
-            return fits
-        points = np.tile(self.start, (len(counts), 1))
-        points[:, : fits.values.shape[1]] = fits.values
-        rivals, rows = trial_rivals(self.solver.using(sketch()), counts, points)
-        if not rows.size:
-            return fits
-        wider = self.solver.also_from(rivals)
-        again = self._fit(wider, counts[rows], self.start)
-        # The sketch may be far off, and a rival that only it believes in would waste time.
-        if (lower := again.statistic < fits.statistic[rows] - AGREEMENT).any():
-            self.solver = wider
-        for kept, column in zip(fits, again, strict=True):
-            kept[rows[lower]] = column[lower]
-        return fits
-
     def _fit_batch(self, counts: Array) -> Minima:
-        """Fit from the start. The first fits add rivals to the search, and drop its idle parts."""
-        if (sketch := self._sketch) is None:
+        trial, self._trial = self._trial, None
+        if trial is None:
             return self._fit(self.solver, counts, self.start)
-        self._sketch, prune = None, self._may_prune and len(counts) >= _NTRIAL
-        fits = self._learn_rivals(sketch, counts[:_NTRIAL])
-        if prune and fits.called.mean() > _SELDOM:
-            self.solver, prune = self.solver.pruned(fits), False
-        if len(counts) > _NTRIAL:
-            rest = self._fit(self.solver, counts[_NTRIAL:], self.start)
-            fits = Minima(*map(np.concatenate, zip(fits, rest, strict=True)))
-        if prune:
-            self.solver = self.solver.pruned(fits)
+        self.solver, fits = trial.run(self._fit, self.solver, counts, self.start)
         return fits
 
     def __call__(self, drawn: Array, shifts: Array | None) -> tuple[Refits, Sample]:

@@ -1,7 +1,5 @@
 """How an arm reaches its model, and the check that moves it on to a safer way."""
 
-from functools import partial
-
 import numpy as np
 
 from ...compiled import Array
@@ -33,7 +31,6 @@ class Route:
     ) -> None:
         self.arm, self._automatic, self._sampler, self._nsim = arm, automatic, sampler, run.nsim
         self._size = automatic.spectrum.information(sampler.mean, arm.model.nmeans)
-        self._focus = arm.model, sampler.variance
         emulated = run.route == "auto" and arm.model.may_emulate
         self.stage = stage or Stage(TABLES if emulated else NO_TABLES)
         self.notes: list[str] = []
@@ -47,15 +44,17 @@ class Route:
         """The emulator of the present stage."""
         if self.stage.level >= NO_TABLES:
             return self._emulation.exact
+        focus = self.arm.model, self._sampler.variance
         if self.stage.level == LEADING_TABLES:
-            return self._emulation.led(self._size, self._focus)
+            return self._emulation.led(self._size, focus)
         accuracy = ACCURACY / (_REFINEMENT if self.stage.level == FINER_TABLES else 1.0)
-        return self._emulation.tabulated(self._size, self._focus, accuracy, self.stage.suspects)
+        return self._emulation.tabulated(self._size, focus, accuracy, self.stage.suspects)
 
     def fitter(self, optimism: bool = False) -> ArmFitter:
         """Return a fitter for the present stage."""
-        sketch = partial(self._emulation.sketch, self._size, self._focus)
-        return ArmFitter(self.arm, self.emulator, sketch, self._automatic, self._sampler, optimism)
+        return ArmFitter(
+            self.arm, self._emulation, self.emulator, self._automatic, self._sampler, optimism
+        )
 
     def name(self, refits: Refits) -> str:
         """Return in words the route that some fits have taken."""
