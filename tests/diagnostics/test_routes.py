@@ -205,6 +205,24 @@ def test_a_run_keeps_the_parts_of_the_search_that_it_needs(name, counts, kept, m
     assert (quick > bs.diagnose(**options)["wstat"].statistics + 0.05).sum() <= 1
 
 
+def test_a_short_run_gets_a_box_for_its_strays_which_the_next_method_starts_with(monkeypatch):
+    xspec()
+    import absorbed
+
+    fit, nforms = Solver.fit, {"wstat": [], "fixed": []}
+
+    def noted(solver, counts, starts, *args, **options):
+        if len(counts) in (64, 100 - 64) and np.ndim(starts) == 1:
+            nforms.get(solver.method.name, []).append(len(solver.emulator.packed.forms))
+        return fit(solver, counts, starts, *args, **options)
+
+    monkeypatch.setattr(Solver, "fit", noted)
+    session = absorbed.spectrum("powerlaw", 30)
+    truth = absorbed.true_values(session)
+    bs.diagnose(session=session, methods=["wstat"], nsim=100, seed=1, truth=truth)
+    assert nforms["wstat"][0] < nforms["wstat"][-1] == nforms["fixed"][0]
+
+
 def test_an_energy_of_nearly_zero_does_not_spoil_the_tables():
     """Swift's response starts at 1e-10 keV, where a steep power law is 1e90."""
     xspec(), public("swift_xrt")

@@ -92,3 +92,9 @@ def span_around(grid: Array, values: Array) -> Array:
     margin = _MARGIN * (high - low + _MARGIN)
     ends = np.clip([low - margin, high + margin], 0, grid.size - 1)
     return np.interp(np.linspace(ends[0], ends[1], _POINTS), places, grid)
+
+
+def holds_middle(box: Box, other: Box) -> bool:
+    """Tell whether a box holds the middle half of another on every axis."""
+    quartiles = {name: np.percentile(own, (25, 75)) for name, own in other.items()}
+    return all(box[n][0] <= low and high <= box[n][-1] for n, (low, high) in quartiles.items())

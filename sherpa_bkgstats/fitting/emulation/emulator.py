@@ -111,6 +111,21 @@ class Emulator:
         return evaluate
 
 
+@dataclass(eq=False)
+class _Plan:
+    """The forms that serve some values, or with None those that need no box, and their emulator."""
+
+    planner: Planner
+    served: dict[str, Array] | None
+    forms: dict[Term, list[Form]]
+    emulator: Emulator
+
+    def serves(self, values: dict[str, float]) -> bool:
+        """Tell whether its boxes suit fits around some values."""
+        served = self.served
+        return served is not None and all(g[0] <= values[n] <= g[-1] for n, g in served.items())
+
+
 class Emulation:
     """An expression's components and grids, and the emulators that have been made from them."""
 
@@ -130,8 +145,8 @@ class Emulation:
         )
         self._shared = SharedArrays(self._terms)
         self._planners: list[Planner] = []
-        self._plans: dict[Emulator, tuple[Planner, dict[Term, list[Form]]]] = {}
-        self._made: list[tuple[Planner, dict[str, Array] | None, Emulator]] = []
+        self._plans: dict[Emulator, _Plan] = {}
+        self._sketches: dict[Planner, Emulator] = {}
 
     @classmethod
     def of(cls, model: FoldedModel, counts: float, split: bool = True) -> "Emulation":
@@ -226,9 +241,11 @@ class Emulation:
 
     def sketch(self, counts: float, focus: Focus) -> Emulator:
         """Return an emulator of rough forms and tables alone, on which fits can only give hints."""
-        planner, boxes = self._planner(counts, ACCURACY), self._boxes(focus)
-        forms = {t: [planner.leading_form(t, boxes)._replace(role=WHOLE)] for t in self._terms}
-        return self._emulator(forms).without_model()
+        if (planner := self._planner(counts, ACCURACY)) not in self._sketches:
+            boxes = self._boxes(focus)
+            forms = {t: [planner.leading_form(t, boxes)._replace(role=WHOLE)] for t in self._terms}
+            self._sketches[planner] = self._emulator(forms).without_model()
+        return self._sketches[planner]
 
     def _boxes(self, focus: Focus) -> Boxes:
         return Boxes(self.components, self._grids, self.with_closed_forms(focus[0]), focus[1])
@@ -255,38 +272,37 @@ class Emulation:
         """
         planner = self._planner(counts, accuracy).distrusting(suspects)
         values = None if focus is None else dict(zip(self.names, focus[0].values, strict=True))
-        for own_planner, served, emulator in self._made:
-            if own_planner is planner and (
-                values is None
-                or (
-                    served is not None
-                    and all(g[0] <= values[n] <= g[-1] for n, g in served.items())
-                )
-            ):
-                return emulator
+        for plan in reversed(self._plans.values()):
+            if plan.planner is planner and (values is None or plan.serves(values)):
+                return plan.emulator
         boxes = None if focus is None else self._boxes(focus)
         forms = {term: planner.forms(term, boxes) for term in self._terms}
         emulator = self._emulator(forms, boxes is not None and boxes.scanned)
-        self._plans[emulator] = planner, forms
-        self._made.insert(0, (planner, None if boxes is None else boxes.centre, emulator))
+        self._plans[emulator] = _Plan(planner, boxes.centre if boxes else None, forms, emulator)
         return emulator
 
     def suspects(self, emulator: Emulator, values: Array) -> frozenset[Factor]:
         """Return the factors whose tables in an emulator are far off at some rows of values."""
-        return self._plans[emulator][0].suspects(dict(zip(self.names, values.T, strict=True)))
+        return self._plans[emulator].planner.suspects(dict(zip(self.names, values.T, strict=True)))
 
-    def widened(self, emulator: Emulator, values: Array) -> Emulator:
-        """Return an emulator with one more box for each term whose boxes many of some fits miss.
+    def latest(self, emulator: Emulator) -> Emulator:
+        """Return an emulator with all the boxes that it has been widened by."""
+        return self._plans[emulator].emulator if emulator in self._plans else emulator
+
+    def widened(self, emulator: Emulator, points: Array) -> Emulator:
+        """Return the latest, with one more box for each term whose boxes many of some fits miss.
 
         A biased method's fits lie far from the truth, and so do those in a second minimum.
         """
-        if emulator not in self._plans:
+        if (plan := self._plans.get(emulator)) is None:
             return emulator
-        planner, forms = self._plans[emulator]
-        named = dict(zip(self.names, values.T, strict=True))
-        wider = {term: planner.widened(term, own, named) for term, own in forms.items()}
-        same = all(wider[term] is own for term, own in forms.items())
-        return emulator if same else self._emulator(wider, emulator.scanned)
+        named = dict(zip(self.names, points.T, strict=False))
+        wider = {term: plan.planner.widened(term, own, named) for term, own in plan.forms.items()}
+        if any(wider[term] is not own for term, own in plan.forms.items()):
+            plan.forms, plan.emulator = wider, self._emulator(wider, emulator.scanned)
+            plan.emulator.rivals.update(emulator.rivals)
+            self._plans[plan.emulator] = plan
+        return plan.emulator
 
     def _emulator(self, forms: dict[Term, list[Form]], scanned: bool = False) -> Emulator:
         packed, true_factors = pack(self.names, self.components, forms, self._shared)

@@ -9,7 +9,7 @@ import numpy as np
 from ...compiled import Array
 from ..model import Factor, Term
 from ..response import Response
-from .boxes import Box, Boxes, span_around
+from .boxes import Box, Boxes, holds_middle, span_around
 from .coarsening import rough_form
 from .folding import BOXED, ROUGH_TABLES
 from .grids import ShapeGrid
@@ -79,6 +79,7 @@ class Planner:
         self._rough: dict[Term, Form | None] = {}
         self._local: dict[Hashable, Table | None] = {}
         self._too_wide: set[Term] = set()
+        self._failed: dict[Term, list[Box]] = {term: [] for term in terms}
         self._distrusting = {frozenset[Factor](): self}
 
     def distrusting(self, suspects: frozenset[Factor]) -> "Planner":
@@ -208,5 +209,10 @@ class Planner:
         if strays.mean() <= _STRAYS:
             return forms
         box = {n: span_around(self._grids[n].values, fits[n][strays]) for n in term.names}
-        form = self._boxed_form(term, box)
-        return sorted([*forms, form], key=_cost) if form else forms
+        # Failures are costly, and a box that holds most of one would hardly do better.
+        if any(holds_middle(box, other) for other in self._failed[term]):
+            return forms
+        if form := self._boxed_form(term, box):
+            return sorted([*forms, form], key=_cost)
+        self._failed[term].append(box)
+        return forms

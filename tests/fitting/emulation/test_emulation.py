@@ -1,6 +1,7 @@
 """Components, tables and the compiled fold, against the model itself."""
 
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from sherpa.models import Const1D, Gauss1D, Scale1D
 from sherpa_bkgstats import vectors
 from sherpa_bkgstats.compiled import kernel
 from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
+from sherpa_bkgstats.fitting.emulation import planning
 from sherpa_bkgstats.fitting.emulation.absorption import Absorption
 from sherpa_bkgstats.fitting.emulation.emulator import ACCURACY
 from sherpa_bkgstats.fitting.emulation.folding import ROLE, ROUGH
@@ -167,6 +169,26 @@ def test_fits_that_stray_get_a_box_that_changes_none_of_them():
     assert len(wider.packed.forms) == len(emulator.packed.forms) + 1
     again = solver.using(wider).searching(None).fit(counts, found.values)
     np.testing.assert_allclose(again.statistic, found.statistic, atol=0.05)
+
+
+def test_a_box_for_strays_serves_all_later_fits():
+    fitter, emulator, solver, counts = faint_replicates("powerlaw")
+    model = fitter.inputs.model
+    found, emulation = solver.fit(counts, model.values), fitter.emulation(model)
+    wider = emulation.widened(emulator, found.values)
+    assert emulation.latest(emulator) is wider is not emulator
+    assert emulation.tabulated(33, (model, counts.mean(axis=0))) is wider
+
+
+def test_a_box_that_failed_is_not_tried_again_but_a_smaller_one_is():
+    fitter, emulator, solver, counts = faint_replicates("powerlaw")
+    model = fitter.inputs.model
+    values, emulation = solver.fit(counts, model.values).values, fitter.emulation(model)
+    steepest = values[np.argsort(values[:, 1])[-10:]]
+    with mock.patch.object(planning, "boxed_form", return_value=None) as attempt:
+        for points, attempts in ((values, 1), (values[1:], 1), (steepest, 2)):
+            assert emulation.widened(emulator, points) is emulator
+            assert attempt.call_count == attempts
 
 
 def test_emulators_share_their_tables_on_all_energies():
