@@ -11,7 +11,7 @@ from scipy import stats
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.inference.construction import Construction
 from sherpa_bkgstats.diagnostics.observed import fitter as observed
-from sherpa_bkgstats.diagnostics.replicates import arms
+from sherpa_bkgstats.diagnostics.replicates import trial
 from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.fitting.solver.rivals import continuum_shapes
 from sherpa_bkgstats.likelihood.methods import METHODS
@@ -139,6 +139,6 @@ def test_replicates_reach_the_minima_that_only_noise_and_bias_make(name, respons
 def test_a_continuum_with_one_minimum_pays_for_no_trial_of_rivals():
     xspec()
     session = absorbed.spectrum("powerlaw", 150)
-    with mock.patch.object(arms, "trial_rivals") as search:
+    with mock.patch.object(trial, "trial_rivals") as search:
         bs.diagnose(session=session, methods=["joint"], nsim=64, seed=1)
     assert not search.called
