@@ -23,6 +23,9 @@ _INVERTED_BELOW = 10.0
 _DIRECT_TERMS, _LEAST_TERM = 4, 1e-18
 # The counts that only this share of draws reach are found one by one.
 _RARE = 0.01
+# A batch has about so many bins in all, and a number of replicates within these limits. Saved
+# results redraw their replicates, so both are part of the file format.
+_BATCH_BINS, _BATCH_SIZES = 2**18, (8, 256)
 MAX_MEAN = 1e15
 
 
@@ -87,8 +90,7 @@ class Sampler:
         faint = np.where(~gaussian & (mean < _INVERTED_BELOW), np.maximum(mean, 0.0), 0.0)
         self._thresholds = _thresholds(faint)
         self._usual = int((np.minimum(self._thresholds, 1).mean(axis=1) < 1 - _RARE).sum()) + 1
-        # Saved results redraw their replicates, so this rule is part of the file format.
-        self.batch_size = int(np.clip(2**18 // mean.size, 8, 256))
+        self.batch_size = int(np.clip(_BATCH_BINS // mean.size, *_BATCH_SIZES))
 
     def _generator(self, *key: int) -> np.random.Generator:
         seeds = np.random.SeedSequence(self.seed, spawn_key=(self.stream, *key))

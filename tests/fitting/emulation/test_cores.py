@@ -9,7 +9,7 @@ from helpers import fitter_of, public, quasar, xspec
 from sherpa.models import PowLaw1D
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.replicates import running
+from sherpa_bkgstats.diagnostics.replicates import draws, running
 from sherpa_bkgstats.diagnostics.replicates.arms import BatchJob
 from sherpa_bkgstats.fitting.emulation.grids import LONG_GRID
 from sherpa_bkgstats.fitting.emulation.tabulation import tabulate
@@ -122,7 +122,8 @@ def test_beyond_its_core_a_model_is_called():
 def test_workers_leave_the_fits_that_need_the_model_to_the_users_thread(monkeypatch):
     """The first batch is taken not to have needed it, though many fits do."""
     session = quasar(model := Ragged(above=9.5))
-    options = {"session": session, "nsim": 300, "truth": {"pl.gamma": 7.0, "pl.ampl": 1e-6}}
+    options = {"session": session, "nsim": 40, "truth": {"pl.gamma": 7.0, "pl.ampl": 1e-6}}
+    monkeypatch.setattr(draws, "_BATCH_SIZES", (8, 8))
     alone = bs.diagnose(**options, **OPTIONS)
     monkeypatch.setattr(BatchJob, "is_portable", staticmethod(lambda first: True))
     with ProcessPoolExecutor(1) as pool:
