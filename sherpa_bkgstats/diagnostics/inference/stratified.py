@@ -103,6 +103,10 @@ class StratifiedSampler(Sampler):
             chosen[batches == k] = candidates(first + k)[rows[batches == k]]
         return chosen
 
+    def mixed(self, count: int) -> Array:
+        """Return a shuffle, since the first rows are all from one tail."""
+        return np.random.default_rng(0).permutation(count)
+
     def quantile(self, values: Array, scores: Array) -> tuple[float, float]:
         """Return the value that the confidence's share of all replicates stay under, and its error.
 

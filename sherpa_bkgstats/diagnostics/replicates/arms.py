@@ -171,8 +171,9 @@ class ArmFitter:
         trial, self._trial = self._trial, None
         if trial is None:
             return self._fit(self.solver, counts, self.start)
-        self.solver, fits = trial.run(self._fit, self.solver, counts, self.start)
-        return fits
+        order = self._sampler.mixed(len(counts))
+        self.solver, fits = trial.run(self._fit, self.solver, counts[order], self.start)
+        return Minima(*(column[np.argsort(order)] for column in fits))
 
     def __call__(self, drawn: Array, shifts: Array | None) -> tuple[Refits, Sample]:
         """Fit a batch, and measure its fits."""

@@ -109,6 +109,10 @@ class Sampler:
         """Return one whole batch, a row for each replicate."""
         return self._draw(index) if index else self._first_batch.copy()
 
+    def mixed(self, count: int) -> Array:
+        """Return an order of a batch's first rows in which the first few are like all others."""
+        return np.arange(count)
+
     @cached_property
     def _first_batch(self) -> Array:
         """The checks and the checksum come back to it."""

@@ -2,11 +2,16 @@
 
 import numpy as np
 import pytest
+from helpers import fitter_of, quasar
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import poisson
 
 from sherpa_bkgstats.diagnostics.inference.stratified import StratifiedSampler
+from sherpa_bkgstats.diagnostics.replicates.refitting import Arm, refit_replicates
+from sherpa_bkgstats.diagnostics.replicates.running import Run
+from sherpa_bkgstats.diagnostics.replicates.trial import Trial
+from sherpa_bkgstats.likelihood.methods import METHODS
 from sherpa_bkgstats.likelihood.spectrum import make_spectrum
 
 SPECTRUM = make_spectrum(np.zeros(64), np.zeros(64))
@@ -43,3 +48,23 @@ def test_a_quantile_is_right_on_average_whatever_the_score(foretold, most):
     assert covered.mean() == pytest.approx(0.9, abs=3 * covered.std() / REPEATS**0.5 + 0.5 / 64)
     assert covered.std() < most * (0.09 / 64) ** 0.5
     assert 0.7 * heights.std() < errors.mean() < 1.5 * heights.std() + 0.03
+
+
+def test_a_trial_learns_from_both_tails(monkeypatch):
+    """The strata come in order, so the first 64 of 200 replicates all have low scores."""
+    run, seen = Trial.run, []
+
+    def noted(trial, fit, solver, counts, start):
+        seen.append(counts)
+        return run(trial, fit, solver, counts, start)
+
+    monkeypatch.setattr(Trial, "run", noted)
+    fitter, wstat = fitter_of(quasar()), METHODS["wstat"]
+    inputs, mean = fitter.inputs, fitter.fit(METHODS["joint"]).fitted
+    own = StratifiedSampler(inputs.spectrum, mean, 1, mean, 0.9, 200)
+    arm = Arm(wstat, inputs.model, np.empty(0))
+    refits = refit_replicates({0: arm}, inputs.automatic, own, Run(200, 1))[0][0]
+    above = own.score(seen[0][:64]) > np.median(own.score(own.batch(0)))
+    assert abs(above.sum() - 32) < 3 * np.sqrt(64 / 4)
+    in_order = fitter.solver(wstat, inputs.model, False).fit(own.batch(0), inputs.model.values)
+    np.testing.assert_allclose(refits.statistic, in_order.statistic, atol=0.05)
