@@ -35,7 +35,7 @@ def scale_slopes(
     solver = fitter.solver.with_splines(
         replace(spectrum, scale_error=step), automatic.splines if method.has_model else ()
     ).polishing()
-    counts = sampler.batch(0)[: min(_NREFITTED, run.nsim)]
+    counts = sampler.replicates(0, min(_NREFITTED, run.nsim))[0]
     starts = np.tile(fitter.start, (len(counts), 1))
     starts[:, : fitter.nparameters] = refits.values[: len(counts)]
     found = []

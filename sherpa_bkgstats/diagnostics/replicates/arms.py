@@ -37,7 +37,7 @@ class Arm:
     known_background
         Fit with the background region's true means in place of its counts.
     measure
-        Turns a batch's counts and fitted means, both with a row of 2N for each replicate, into a
+        Turns a lot's counts and fitted means, both with a row of 2N for each replicate, into a
         row of further results for each. It is sent to workers, so it must be picklable.
     """
 
@@ -99,7 +99,7 @@ class Sample(NamedTuple):
 
 
 class ArmFitter:
-    """Refits batches in one arm. ``emulator`` is one of those of ``emulation``."""
+    """Refits lots in one arm. ``emulator`` is one of those of ``emulation``."""
 
     def __init__(
         self,
@@ -167,7 +167,7 @@ class ArmFitter:
             fits.append(minima._replace(values=minima.values[:, : self.nparameters]))
         return Minima(*map(np.concatenate, zip(*fits, strict=True)))
 
-    def _fit_batch(self, counts: Array) -> Minima:
+    def _fit_lot(self, counts: Array) -> Minima:
         trial, self._trial = self._trial, None
         if trial is None:
             return self._fit(self.solver, counts, self.start)
@@ -176,9 +176,9 @@ class ArmFitter:
         return Minima(*(column[np.argsort(order)] for column in fits))
 
     def __call__(self, drawn: Array, shifts: Array | None) -> tuple[Refits, Sample]:
-        """Fit a batch, and measure its fits."""
+        """Fit a lot, and measure its fits."""
         counts = self._as_fitted(drawn)
-        minima = self._fit_batch(counts)
+        minima = self._fit_lot(counts)
         method, scale = self.solver.method, self._automatic.spectrum.scale
         mean, variance = self._sampler.mean, self._sampler.variance
         used = slice(None if method.fits_background else scale.size)
@@ -205,14 +205,14 @@ class ArmFitter:
 
 
 @dataclass(frozen=True, eq=False)
-class BatchJob:
-    """Refits a batch in every arm."""
+class LotJob:
+    """Refits a lot in every arm."""
 
     fitters: dict[Hashable, ArmFitter]
 
     @staticmethod
     def is_portable(first: dict[Hashable, tuple[Refits, Sample]]) -> bool:
-        """Tell from its first batch whether workers are likely to manage without the true model."""
+        """Tell from its first lot whether workers are likely to manage without the true model."""
         return not any(refits.called.any() for refits, _ in first.values())
 
     def __call__(

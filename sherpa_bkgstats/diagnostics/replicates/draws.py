@@ -26,6 +26,8 @@ _RARE = 0.01
 # A batch has about so many bins in all, and a number of replicates within these limits. Saved
 # results redraw their replicates, so both are part of the file format.
 _BATCH_BINS, _BATCH_SIZES = 2**18, (8, 256)
+# Small batches are fitted together, in lots of this many replicates, but of no more batches.
+_LOT_SIZE, _LOT_BATCHES = 64, 4
 MAX_MEAN = 1e15
 
 
@@ -109,8 +111,20 @@ class Sampler:
         """Return one whole batch, a row for each replicate."""
         return self._draw(index) if index else self._first_batch.copy()
 
+    @property
+    def lot_size(self) -> int:
+        """The number of replicates that are fitted at once, which is some whole batches."""
+        return self.batch_size * min(-(-_LOT_SIZE // self.batch_size), _LOT_BATCHES)
+
+    def replicates(self, first: int, end: int) -> tuple[Array, Array | None]:
+        """Return some replicates, from the start of a batch on, and their `shifts`."""
+        indices = range(first // self.batch_size, -(-end // self.batch_size))
+        shifts = [own for own in map(self.shifts, indices) if own is not None]
+        counts = np.vstack([*map(self.batch, indices)]) if indices[1:] else self.batch(indices[0])
+        return counts[: end - first], np.vstack(shifts)[: end - first] if shifts else None
+
     def mixed(self, count: int) -> Array:
-        """Return an order of a batch's first rows in which the first few are like all others."""
+        """Return an order of a lot's rows in which the first few are like all others."""
         return np.arange(count)
 
     @cached_property

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...errors import BkgStatsError
 from ..inputs import SplinesAndBlocks
-from .arms import Arm, BatchJob, Refits, Sample, Stage
+from .arms import Arm, LotJob, Refits, Sample, Stage
 from .draws import Sampler
 from .routes import Route
-from .running import Run, run_batches
+from .running import Run, run_lots
 
 __all__ = [
     "Arm",
@@ -23,8 +23,8 @@ __all__ = [
 ]
 
 MAX_BYTES = 4e9
-# A run of more batches than this is also checked after the first, so that it fails early.
-# So is any run of several batches that calls the true model.
+# A run of more lots than this is also checked after the first, so that it fails early.
+# So is any run of several lots that calls the true model.
 _LONG_RUN = 20
 _BY_REPLICATE = [f.name for f in fields(Refits) if f.name not in ("df_by_bin", "notes", "stage")]
 
@@ -63,7 +63,7 @@ def refit_replicates(
     results: dict[Hashable, Refits] = {}
     while pending := {key: route for key, route in routes.items() if key not in results}:
         fitters = {key: route.fitter(optimism) for key, route in pending.items()}
-        results |= _attempt(BatchJob(fitters), pending, sampler, run)
+        results |= _attempt(LotJob(fitters), pending, sampler, run)
     # A model with no shape, such as that of no source, says nothing of the route.
     telling = [key for key, arm in arms.items() if arm.model.names] or arms
     name = " and ".join(dict.fromkeys(routes[key].name(results[key]) for key in telling))
@@ -74,39 +74,39 @@ def refit_replicates(
 
 
 def _attempt(
-    job: BatchJob, routes: Mapping[Hashable, Route], sampler: Sampler, run: Run
+    job: LotJob, routes: Mapping[Hashable, Route], sampler: Sampler, run: Run
 ) -> dict[Hashable, Refits]:
-    """Run all batches. Return the results of the arms whose route holds; the others move on."""
+    """Run all lots. Return the results of the arms whose route holds; the others move on."""
     results: dict[Hashable, Refits] = {}
     samples: dict[Hashable, Sample] = {}
 
     def holding() -> list[Hashable]:
         return [key for key, route in routes.items() if route.check(job.fitters[key], samples[key])]
 
-    with closing(run_batches(job, sampler, run)) as batches:
-        for index, batch in enumerate(batches):
-            for key, (refits, sample) in batch.items():
+    with closing(run_lots(job, sampler, run)) as lots:
+        for index, lot in enumerate(lots):
+            for key, (refits, sample) in lot.items():
                 if not index:
                     results[key], samples[key] = _allocate(refits, run.nsim), sample
-                    if run.nsim > sampler.batch_size:
+                    if run.nsim > sampler.lot_size:
                         routes[key].follow(job.fitters[key], refits.values)
                 else:
                     samples[key] = Sample.of([samples[key], sample], refits.values.shape[1])
-                _store(results[key], refits, index * sampler.batch_size)
-            long_run = run.nsim > (_LONG_RUN if job.is_portable(batch) else 1) * sampler.batch_size
+                _store(results[key], refits, index * sampler.lot_size)
+            long_run = run.nsim > (_LONG_RUN if job.is_portable(lot) else 1) * sampler.lot_size
             if not index and long_run and len(holding()) < len(routes):
                 return {}
     return {key: results[key] for key in holding()}
 
 
-def _allocate(batch: Refits, nsim: int) -> Refits:
-    rows = {name: getattr(batch, name) for name in _BY_REPLICATE}
+def _allocate(lot: Refits, nsim: int) -> Refits:
+    rows = {name: getattr(lot, name) for name in _BY_REPLICATE}
     whole = {k: np.empty((nsim if len(a) else 0, *a.shape[1:]), a.dtype) for k, a in rows.items()}
-    return Refits(**whole, df_by_bin=np.zeros_like(batch.df_by_bin), notes=(), stage=Stage())
+    return Refits(**whole, df_by_bin=np.zeros_like(lot.df_by_bin), notes=(), stage=Stage())
 
 
-def _store(whole: Refits, batch: Refits, first: int) -> None:
+def _store(whole: Refits, lot: Refits, first: int) -> None:
     for name in _BY_REPLICATE:
-        rows = getattr(batch, name)
+        rows = getattr(lot, name)
         getattr(whole, name)[first : first + len(rows)] = rows
-    whole.df_by_bin[:] += batch.df_by_bin
+    whole.df_by_bin[:] += lot.df_by_bin

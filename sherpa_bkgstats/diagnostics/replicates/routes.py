@@ -100,8 +100,7 @@ class Route:
 
     def _first_errors(self, fitter: ArmFitter) -> tuple[Array, Array]:
         """Return the same for the first replicates."""
-        count, size = min(_WIDER_CHECK, self._nsim), self._sampler.batch_size
-        counts = np.vstack([self._sampler.batch(k) for k in range(-(-count // size))])[:count]
+        counts = self._sampler.replicates(0, min(_WIDER_CHECK, self._nsim))[0]
         minima = fitter.fit(counts, fitter.start)
         return self._errors(Sample(counts, minima.values, minima.statistic, minima.flux), fitter)
 

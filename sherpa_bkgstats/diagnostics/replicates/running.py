@@ -1,4 +1,4 @@
-"""Running batches in order: here, on threads or on any executor, with a progress bar."""
+"""Running lots in order: here, on threads or on any executor, with a progress bar."""
 
 import os
 from collections import deque
@@ -18,7 +18,7 @@ RouteChoice = Literal["auto", "exact"]
 
 MAX_NSIM = 10_000_000
 MAX_WORKERS = 1024
-_BATCHES_A_TASK = 4  # for an executor, where each task carries a copy of the emulator
+_LOTS_A_TASK = 4  # for an executor, where each task carries a copy of the emulator
 
 
 @dataclass(frozen=True)
@@ -65,54 +65,54 @@ def make_run(
 
 
 class Job(Protocol):
-    """What to do with each batch of counts, given its `Sampler.shifts`."""
+    """What to do with each lot of counts, given its `Sampler.shifts`."""
 
     def __call__(self, counts: Array, shifts: Array | None) -> Any: ...
 
     def is_portable(self, first: Any) -> bool:
-        """Tell from its first batch's result whether other batches are worth giving to workers."""
+        """Tell from its first lot's result whether other lots are worth giving to workers."""
 
 
-def _run_batch(job: Job, sampler: Sampler, nsim: int, index: int) -> Any:
-    wanted, shifts = nsim - index * sampler.batch_size, sampler.shifts(index)
-    return job(sampler.batch(index)[:wanted], None if shifts is None else shifts[:wanted])
+def _run_lot(job: Job, sampler: Sampler, nsim: int, index: int) -> Any:
+    first = index * sampler.lot_size
+    return job(*sampler.replicates(first, min(first + sampler.lot_size, nsim)))
 
 
 def _run_task(job: Job, sampler: Sampler, nsim: int, indices: range) -> list[Any]:
-    """Return the results of some batches, with None for each that needs the true model."""
+    """Return the results of some lots, with None for each that needs the true model."""
     results = [None] * len(indices)
     for k, index in enumerate(indices):
         with suppress(ModelOutOfReach):
-            results[k] = _run_batch(job, sampler, nsim, index)
+            results[k] = _run_lot(job, sampler, nsim, index)
     return results
 
 
-def run_batches(job: Job, sampler: Sampler, run: Run) -> Generator[Any, None, None]:
-    """Yield each batch's result, in order."""
-    nbatches = -(-run.nsim // sampler.batch_size)
+def run_lots(job: Job, sampler: Sampler, run: Run) -> Generator[Any, None, None]:
+    """Yield each lot's result, in order."""
+    nlots = -(-run.nsim // sampler.lot_size)
     with progress_bar(run.progress, run.nsim, "replicates", leave=bool(run.progress)) as bar:
-        for index, result in enumerate(_results(job, sampler, run, nbatches)):
-            yield _run_batch(job, sampler, run.nsim, index) if result is None else result
-            bar.update(min(sampler.batch_size, run.nsim - index * sampler.batch_size))
+        for index, result in enumerate(_results(job, sampler, run, nlots)):
+            yield _run_lot(job, sampler, run.nsim, index) if result is None else result
+            bar.update(min(sampler.lot_size, run.nsim - index * sampler.lot_size))
 
 
-def _results(job: Job, sampler: Sampler, run: Run, nbatches: int) -> Iterator[Any]:
-    """Yield each batch's result, or None for one that is left to this thread."""
-    # The first batch runs here in any case, so that workers find the solver compiled.
-    yield (first_result := _run_batch(job, sampler, run.nsim, 0))
+def _results(job: Job, sampler: Sampler, run: Run, nlots: int) -> Iterator[Any]:
+    """Yield each lot's result, or None for one that is left to this thread."""
+    # The first lot runs here in any case, so that workers find the solver compiled.
+    yield (first_result := _run_lot(job, sampler, run.nsim, 0))
     if (run.executor is None and run.workers == 1) or not job.is_portable(first_result):
-        yield from [None] * (nbatches - 1)
+        yield from [None] * (nlots - 1)
         return
     pending: deque[Future[list[Any]]] = deque()
     with ExitStack() as stack:
-        executor, size = run.executor, _BATCHES_A_TASK
+        executor, size = run.executor, _LOTS_A_TASK
         window = 2 * max(run.workers, usable_cores())
         if executor is None:
             executor, size = ThreadPoolExecutor(run.workers), 1
             stack.callback(executor.shutdown, wait=False)
         stack.callback(lambda: [future.cancel() for future in pending])
-        for first in range(1, nbatches, size):
-            indices = range(first, min(first + size, nbatches))
+        for first in range(1, nlots, size):
+            indices = range(first, min(first + size, nlots))
             pending.append(executor.submit(_run_task, job, sampler, run.nsim, indices))
             if len(pending) > window:
                 yield from pending.popleft().result()

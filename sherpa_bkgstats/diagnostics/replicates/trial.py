@@ -1,4 +1,4 @@
-"""An arm's first batch, whose fits show where to search and where the model must be fast."""
+"""An arm's first lot, whose fits show where to search and where the model must be fast."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from ...fitting.solver.batch import Minima
 from ...fitting.solver.rivals import may_lack_rivals, trial_rivals
 from ...fitting.solver.solver import AGREEMENT, Solver
 
-# Boxes and rivals are learnt from so many replicates. A batch of at least as many also shows which
+# Boxes and rivals are learnt from so many replicates. A lot of at least as many also shows which
 # parts of the search are idle. If over this share of them call the true model, no more are taken.
 _NTRIAL, _SELDOM = 64, 0.25
 # With fewer counts every part finds a lower minimum now and then, too rarely for a trial to show.
@@ -31,7 +31,7 @@ class Trial:
     whole_search: bool
 
     def run(self, fit: Fit, solver: Solver, counts: Array, start: Array) -> tuple[Solver, Minima]:
-        """Return the solver for later batches, and the fits of this one."""
+        """Return the solver for later lots, and the fits of this one."""
         solver = solver.using(self.emulation.latest(solver.emulator))
         first, rest = counts[:_NTRIAL], counts[_NTRIAL:]
         fits = fit(solver, first, start)

@@ -11,6 +11,7 @@ from scipy import stats
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.background.blocks import blocks_by_counts
 from sherpa_bkgstats.diagnostics.bias.summaries import bias_of
+from sherpa_bkgstats.diagnostics.replicates import draws
 from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
 from sherpa_bkgstats.likelihood.spectrum import make_spectrum
 
@@ -44,6 +45,19 @@ def test_a_seed_fixes_the_result_whatever_runs_it():
     np.testing.assert_array_equal(short["wstat"].statistics, first["wstat"].statistics[:20])
     unseeded = bs.diagnose(session=session, nsim=20)
     assert unseeded == bs.diagnose(session=session, nsim=20, seed=unseeded.seed) != short
+
+
+@pytest.mark.parametrize("scale_error", [0.0, 0.1])
+def test_batches_fitted_in_lots_give_what_they_give_one_by_one(monkeypatch, scale_error):
+    """A batch has 26 replicates here, so the run ends within a batch of its third lot."""
+    options = {"session": made_up(size=5000), "nsim": 190, "seed": 3, "scale_error": scale_error}
+    together = bs.diagnose(methods=["wstat"], **options)
+    assert bs.diagnose(methods=["wstat"], workers=2, **options) == together
+    monkeypatch.setattr(draws, "_LOT_BATCHES", 1)
+    singly = bs.diagnose(methods=["wstat"], **options)["wstat"]
+    # Each fit ends within 1e-4 of its minimum, and two replicates differ by about 100.
+    np.testing.assert_allclose(together["wstat"].statistics, singly.statistics, rtol=0, atol=0.05)
+    assert together["wstat"].df.total == pytest.approx(singly.df.total, abs=0.05)
 
 
 def test_workers_agree_where_fits_keep_leaving_the_lattice():

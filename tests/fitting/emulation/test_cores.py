@@ -10,7 +10,7 @@ from sherpa.models import PowLaw1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.replicates import draws, running
-from sherpa_bkgstats.diagnostics.replicates.arms import BatchJob
+from sherpa_bkgstats.diagnostics.replicates.arms import LotJob
 from sherpa_bkgstats.fitting.emulation.grids import LONG_GRID
 from sherpa_bkgstats.fitting.emulation.tabulation import tabulate
 from sherpa_bkgstats.fitting.solver.rivals import with_rivals
@@ -123,9 +123,9 @@ def test_workers_leave_the_fits_that_need_the_model_to_the_users_thread(monkeypa
     """The first batch is taken not to have needed it, though many fits do."""
     session = quasar(model := Ragged(above=9.5))
     options = {"session": session, "nsim": 40, "truth": {"pl.gamma": 7.0, "pl.ampl": 1e-6}}
-    monkeypatch.setattr(draws, "_BATCH_SIZES", (8, 8))
+    monkeypatch.setattr(draws, "_BATCH_SIZES", (8, 8))  # So the last 8 make a second lot.
     alone = bs.diagnose(**options, **OPTIONS)
-    monkeypatch.setattr(BatchJob, "is_portable", staticmethod(lambda first: True))
+    monkeypatch.setattr(LotJob, "is_portable", staticmethod(lambda first: True))
     with ProcessPoolExecutor(1) as pool:
         shared = [bs.diagnose(workers=2, executor=e, **options, **OPTIONS) for e in (None, pool)]
     assert alone.route != "emulated" and set(model.threads) == {threading.get_ident()}
