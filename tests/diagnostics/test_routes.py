@@ -8,7 +8,7 @@ import baseline
 import cases
 import numpy as np
 import pytest
-from helpers import fitter_of, power_law, public, quasar, xspec
+from helpers import cash, fitter_of, power_law, public, quasar, xspec
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.replicates import routes
@@ -162,6 +162,25 @@ def test_fits_that_exploit_a_models_cut_off_end_on_the_true_model():
         for parameter in session.get_source().get_thawed_pars():
             parameter.val = ours.samples[parameter.fullname][k]
         assert statistic == pytest.approx(session.calc_stat(), abs=0.01)
+
+
+@pytest.mark.parametrize("counts", [40, 400])
+def test_a_count_where_a_soft_source_has_next_to_no_mean_is_weighed_right(counts):
+    """With a fixed background of zero, a hard count can lie on a mean of 1e-10."""
+    xspec()
+    import absorbed
+
+    session = absorbed.spectrum(absorbed.gal() * absorbed.part("bbodyrad", "bb", kT=0.2), counts)
+    d = bs.diagnose(session=session, methods=["fixed"], nsim=40, seed=1)
+    assert d.route == "emulated" and not any("tables" in note for note in d.notes)
+    ours, loop = d["fixed"], baseline.SherpaLoop(session, "fixed", d)
+    assert (ours.statistics[:8] < loop.run(8)[1] + 0.05).all()
+    for k, statistic in enumerate(ours.statistics):
+        for parameter in session.get_source().get_thawed_pars():
+            parameter.val = ours.samples[parameter.fullname][k]
+        source, background = d.counts(k)
+        mean = session.get_data().eval_model_to_fit(session.get_model()) + loop.scale * background
+        assert statistic == pytest.approx(cash(source, mean).sum(), abs=0.05)
 
 
 def test_columns_that_run_away_do_not_cost_the_tables():

@@ -39,6 +39,8 @@ PARAMETER, FIRST_KNOT, WARP = range(3)
 NO_AMPLITUDE = -1
 # The entries of `FoldSpace.rough`.
 ALLOWED, TABLES_ALLOWED, USED = range(3)
+# The entries of `FoldSpace.boxed`, which are about the forms that have few nodes within a box.
+BARRED, TAKEN = range(2)
 # A fold takes so many of a term's value and derivatives at once, for a panel of so many bins. That
 # keeps all of its sums in the processor's registers.
 ROWS_AT_ONCE, PANEL = 3, 2 * LANES
@@ -79,6 +81,7 @@ class FoldSpace(NamedTuple):
     point: Array  # the parameter values to fold at
     steps: Array  # of the true model's finite differences; 0 where no derivative is needed
     rough: Array
+    boxed: Array
     chosen: Array  # which set of bins is in use: all, or a replicate's filled ones
     panels: Array  # for each set, its rows of the small matrices, laid out node by node
     first_panels: Array  # where each form's begin
@@ -107,6 +110,7 @@ def make_fold_space(model: PackedModel, nparameters: int, nrows: int) -> FoldSpa
         point=np.zeros(nparameters),
         steps=np.zeros(nparameters),
         rough=np.zeros(3, dtype=bool),
+        boxed=np.zeros(2, dtype=bool),
         chosen=np.zeros(1, dtype=np.int64),
         panels=aligned_empty(2, sizes.sum()),
         first_panels=sizes.cumsum() - sizes,
@@ -326,7 +330,9 @@ def _serves(model: PackedModel, t: int, space: FoldSpace) -> bool:
         if x < model.boxes[axis, 0] or x > model.boxes[axis, 1]:
             return False
     role, rough = model.forms[t, ROLE], space.rough
-    return role in (BOXED, WHOLE) or (rough[ALLOWED] and (role == ROUGH or rough[TABLES_ALLOWED]))
+    if role == BOXED:
+        return not (space.boxed[BARRED] and model.forms[t, REDUCED])
+    return role == WHOLE or (rough[ALLOWED] and (role == ROUGH or rough[TABLES_ALLOWED]))
 
 
 @helper
@@ -347,6 +353,7 @@ def fold_component(
         if not done and _serves(model, t, space):
             done, (start, end) = True, _multiply_factors(model, t, depth, space)
             space.rough[USED] |= role in (ROUGH, ROUGH_TABLES)
+            space.boxed[TAKEN] |= role == BOXED and model.forms[t, REDUCED] > 0
             before, use = use, model.forms[t, USE]
             for row in range(depth if use == DIVIDING and before != DIVIDING else 0):
                 set_to(space.divisor[row], 0.0, 0, LANES)

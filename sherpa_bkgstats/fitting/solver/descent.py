@@ -4,8 +4,8 @@ import math
 
 from ...compiled import Array, helper
 from ...vectors import copy
-from ..emulation.folding import ALLOWED, TABLES_ALLOWED, USED, PackedModel, interval
-from .objective import evaluate
+from ..emulation.folding import ALLOWED, BARRED, TABLES_ALLOWED, TAKEN, USED, PackedModel, interval
+from .objective import evaluate, has_count_below
 from .quadratic import box_minimum
 from .workspace import LOWEST, Objective, Rules, State, Workspace
 
@@ -42,6 +42,9 @@ _RESTART = 0.01
 _ROUNDING = 1e-5
 # A last step goes untested only if it promises less than this many tolerances, and is this short.
 _UNTESTED_GAIN, _UNTESTED_LENGTH = 200.0, 0.03
+# A box's nodes may be off in the faintest bins by this many counts, times the root of all counts
+# over the number of bins. A count on a smaller mean needs a fold without them.
+_NODES_ERROR = 0.01
 
 
 @helper
@@ -61,7 +64,13 @@ def evaluate_trial(
         x, share = work.trial.point[j], _STAIRCASE_DIFFERENCE if rules.staircase[j] else _DIFFERENCE
         step = share * work.movable[j] * (shape_scale(rules, j, x) if work.fold.callback else 1.0)
         work.fold.steps[j] = -step if x + step > rules.upper[j] else step
-    return evaluate(model, objective, rules.of_source, work)
+    boxed, least = work.fold.boxed, _NODES_ERROR * math.sqrt(rules.counts) / objective.nmeans
+    while True:
+        boxed[TAKEN] = False
+        value = evaluate(model, objective, rules.of_source, work)
+        boxed[BARRED] = boxed[TAKEN] and has_count_below(work.bins, least)
+        if not boxed[BARRED]:
+            return value
 
 
 @helper

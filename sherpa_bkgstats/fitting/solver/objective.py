@@ -191,6 +191,16 @@ def evaluate(model: PackedModel, objective: Objective, of_source: Array, work: W
 
 
 @helper
+def has_count_below(bins: Bins, least: float) -> bool:
+    """Tell whether the last evaluation left a count on a mean of less than ``least``."""
+    n = bins.size[0]
+    fitted, found = bins.out[2 * n * FITTED :], 0
+    for i in range(n):
+        found += (bins.counts[i] > 0.0) & (abs(fitted[i]) < least)
+    return found > 0
+
+
+@helper
 def copy_fitted(objective: Objective, bins: Bins, fitted: Array) -> None:
     """Fill in the means of both regions, after an evaluation with no bin merged."""
     n, nbins, rows = bins.size[0], fitted.size // 2, bins.rows

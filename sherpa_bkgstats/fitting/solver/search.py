@@ -8,7 +8,6 @@ in emission or absorption, is scanned from end to end. Each dip in a profile sta
 import math
 
 from ...compiled import Array, helper
-from ...likelihood.terms import FITTED
 from ...vectors import copy
 from ..emulation.folding import (
     AMPLITUDE,
@@ -20,7 +19,7 @@ from ..emulation.folding import (
     interval,
 )
 from .descent import NEGLIGIBLE, damp_hessian, descend, shape_scale
-from .objective import measure_brightness
+from .objective import has_count_below, measure_brightness
 from .quadratic import marginal_errors
 from .workspace import LOWEST, OTHER, START, Objective, Rules, Workspace
 
@@ -203,16 +202,6 @@ def _deepest(heights: Array) -> int:
 
 
 @helper
-def _rules_out_counts(work: Workspace) -> bool:
-    """Tell whether the last evaluation left a count with next to no mean."""
-    n = work.bins.size[0]
-    fitted, counts, found = work.bins.out[2 * n * FITTED :], work.bins.counts, 0
-    for i in range(n):
-        found += (counts[i] > 0.0) & (abs(fitted[i]) < _RULED_OUT)
-    return found > 0
-
-
-@helper
 def _compass(
     model: PackedModel,
     objective: Objective,
@@ -306,7 +295,7 @@ def find_minimum(
     lowest, size = work.kept[LOWEST], work.lower.size
     copy(lowest, work.trial.point)
     value, converged, _ = _try(model, objective, rules, math.inf, False, False, work)
-    lost = _rules_out_counts(work) or value == math.inf
+    lost = has_count_below(work.bins, _RULED_OUT) or value == math.inf
     doubtful, first = lost or not converged, value
     for k in range(rules.rivals.shape[0] if rules.fruitful[-1] or doubtful else 0):
         if _visit_rival(model, objective, rules, k, value, work):
