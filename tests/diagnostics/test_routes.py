@@ -164,6 +164,18 @@ def test_fits_that_exploit_a_models_cut_off_end_on_the_true_model():
         assert statistic == pytest.approx(session.calc_stat(), abs=0.01)
 
 
+def fixed_statistics(session, d):
+    """Return the statistic of Sherpa's own model where each fit with a fixed background ended."""
+    data, model, found = session.get_data(), session.get_model(), []
+    for k in range(d.nsim):
+        for parameter in model.get_thawed_pars():
+            parameter.val = d["fixed"].samples[parameter.fullname][k]
+        source, background = d.counts(k)
+        mean = data.eval_model_to_fit(model) + data.get_background_scale() * background
+        found.append(cash(source, mean).sum())
+    return found
+
+
 @pytest.mark.parametrize("counts", [40, 400])
 def test_a_count_where_a_soft_source_has_next_to_no_mean_is_weighed_right(counts):
     """With a fixed background of zero, a hard count can lie on a mean of 1e-10."""
@@ -173,14 +185,24 @@ def test_a_count_where_a_soft_source_has_next_to_no_mean_is_weighed_right(counts
     session = absorbed.spectrum(absorbed.gal() * absorbed.part("bbodyrad", "bb", kT=0.2), counts)
     d = bs.diagnose(session=session, methods=["fixed"], nsim=40, seed=1)
     assert d.route == "emulated" and not any("tables" in note for note in d.notes)
-    ours, loop = d["fixed"], baseline.SherpaLoop(session, "fixed", d)
-    assert (ours.statistics[:8] < loop.run(8)[1] + 0.05).all()
-    for k, statistic in enumerate(ours.statistics):
-        for parameter in session.get_source().get_thawed_pars():
-            parameter.val = ours.samples[parameter.fullname][k]
-        source, background = d.counts(k)
-        mean = session.get_data().eval_model_to_fit(session.get_model()) + loop.scale * background
-        assert statistic == pytest.approx(cash(source, mean).sum(), abs=0.05)
+    ours = d["fixed"].statistics
+    assert (ours[:8] < baseline.SherpaLoop(session, "fixed", d).run(8)[1] + 0.05).all()
+    np.testing.assert_allclose(ours, fixed_statistics(session, d), rtol=0, atol=0.05)
+
+
+def test_the_check_takes_the_counts_that_lie_beyond_a_tables_depth():
+    """XSPEC's black body ends at 60 kT, which a few hard counts of this one come near."""
+    xspec()
+    import absorbed
+
+    model = absorbed.part("TBabs", "gal", ("nH",), nH=0.03) * absorbed.part(
+        "bbodyrad", "bb", kT=0.1
+    )
+    session = absorbed.spectrum(model, 120)
+    with pytest.warns(bs.BkgStatsWarning, match="fitted again with the true model"):
+        d = bs.diagnose(session=session, methods=["fixed"], nsim=200, seed=1)
+    true = fixed_statistics(session, d)
+    np.testing.assert_allclose(d["fixed"].statistics, true, rtol=0, atol=0.05)
 
 
 def test_columns_that_run_away_do_not_cost_the_tables():
@@ -359,5 +381,5 @@ def test_a_stalled_fit_counts_against_the_tables_only_if_they_are_off(spoilt, mo
     values = fitter.fit(counts, fitter.start).values
     values[1:, 2] += 0.05
     fits = fitter.solver.polishing(max_evaluations=0).fit(counts, values)
-    errors = route._errors(Sample(counts, values, fits.statistic, fits.flux), fitter)[0]
+    errors = route._errors(Sample.of_fits(counts, fits._replace(values=values)), fitter)[0]
     assert list(errors[1:] > 0.05) == [spoilt, spoilt]

@@ -22,6 +22,8 @@ from .trial import Trial
 
 # So many of the first replicates are checked against the true model, beside the outermost ones.
 NCHECKED = 3
+# So are as many of those that have a count on a mean below this. Tables are not tested that deep.
+_FAINT_MEAN = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,17 +86,23 @@ class Sample(NamedTuple):
     points: Array
     statistic: Array
     flux: Array
+    faintest: Array  # the least mean under a count of the source region
+
+    @classmethod
+    def of_fits(cls, counts: Array, fits: Minima) -> "Sample":
+        """Return all of some replicates."""
+        source = np.s_[:, : counts.shape[1] // 2]
+        faintest = np.where(counts[source] > 0, np.abs(fits.fitted[source]), np.inf).min(axis=1)
+        return cls(counts, fits.values, fits.statistic, fits.flux, faintest)
 
     @classmethod
     def of(cls, parts: Iterable["Sample"], nparameters: int) -> "Sample":
-        """Keep the first replicates, and the outermost in each parameter."""
-        whole = [
-            np.concatenate(column) if column[1:] else column[0]
-            for column in zip(*parts, strict=True)
-        ]
-        values = whole[1][:, :nparameters]
-        first = np.arange(min(len(values), NCHECKED))
-        rows = np.unique(np.r_[first, values.argmin(axis=0), values.argmax(axis=0)])
+        """Keep the first replicates, the outermost in each parameter, and the faintest counts."""
+        columns = zip(*parts, strict=True)
+        whole = cls(*(np.concatenate(own) if own[1:] else own[0] for own in columns))
+        values, faint = whole.points[:, :nparameters], np.argsort(whole.faintest)[:NCHECKED]
+        first, faint = np.arange(len(values))[:NCHECKED], faint[whole.faintest[faint] < _FAINT_MEAN]
+        rows = np.unique(np.r_[first, values.argmin(axis=0), values.argmax(axis=0), faint])
         return cls(*(column[rows] for column in whole))
 
 
@@ -200,8 +208,7 @@ class ArmFitter:
             measured=nothing if self._measure is None else self._measure(counts, minima.fitted),
             df_by_bin=by_bin,
         )
-        sample = Sample(drawn, minima.values, minima.statistic, minima.flux)
-        return refits, Sample.of([sample], self.nparameters)
+        return refits, Sample.of([Sample.of_fits(drawn, minima)], self.nparameters)
 
 
 @dataclass(frozen=True, eq=False)

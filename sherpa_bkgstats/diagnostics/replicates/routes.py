@@ -101,8 +101,7 @@ class Route:
     def _first_errors(self, fitter: ArmFitter) -> tuple[Array, Array]:
         """Return the same for the first replicates."""
         counts = self._sampler.replicates(0, min(_WIDER_CHECK, self._nsim))[0]
-        minima = fitter.fit(counts, fitter.start)
-        return self._errors(Sample(counts, minima.values, minima.statistic, minima.flux), fitter)
+        return self._errors(Sample.of_fits(counts, fitter.fit(counts, fitter.start)), fitter)
 
     def _move_on(self, ends: Array) -> None:
         """Distrust the tables that are far off at some values; if none is, take the next level."""
