@@ -1,6 +1,7 @@
 """The fastest honest Sherpa loop: one Fit object, counts swapped in, levmar from the truth."""
 
 import time
+from collections.abc import Iterator
 
 import numpy as np
 from sherpa.astro.ui.utils import Session
@@ -56,6 +57,19 @@ class SherpaLoop:
             models = SimulFitModel("both", [folded + self.scale * spline, spline])
             self.fit = Fit(both, models, CStat())
 
+    def _replicates(self, count: int) -> Iterator[int]:
+        """Swap in each of the first replicates, and leave the ``seconds`` that each has taken."""
+        replicates, mask = [self.diagnosis.counts(i) for i in range(count)], self.data.get_mask()
+        saved = self.data.counts, self.background.counts, self.fit.model.thawedpars
+        self.data.counts, self.background.counts = (np.zeros(mask.size) for _ in range(2))
+        start = time.process_time()
+        for i, (source, background) in enumerate(replicates):
+            self.data.counts[mask], self.background.counts[mask] = source, background
+            self.added.values = self.scale * self.background.counts
+            yield i
+        self.seconds = (time.process_time() - start) / count
+        self.data.counts, self.background.counts, self.fit.model.thawedpars = saved
+
     def run(self, count: int, optimiser=LevMar, maxfev=None) -> tuple[float, np.ndarray]:
         """Fit the first replicates. Return the seconds for each, and their statistics.
 
@@ -63,17 +77,18 @@ class SherpaLoop:
         """
         self.fit.method = optimiser()
         self.fit.method.maxfev = maxfev
-        replicates = [self.diagnosis.counts(i) for i in range(count)]
-        mask, statistics, self.values = self.data.get_mask(), [], []
-        saved = self.data.counts, self.background.counts, self.fit.model.thawedpars
-        self.data.counts, self.background.counts = (np.zeros(mask.size) for _ in range(2))
-        start = time.process_time()
-        for source, background in replicates:
-            self.data.counts[mask], self.background.counts[mask] = source, background
-            self.added.values = self.scale * self.background.counts
+        statistics, self.values = [], []
+        for _ in self._replicates(count):
             self.fit.model.thawedpars = self.truth
             statistics.append(self.fit.fit().statval)
             self.values.append(self.fit.model.thawedpars)
-        seconds = (time.process_time() - start) / count
-        self.data.counts, self.background.counts, self.fit.model.thawedpars = saved
-        return seconds, np.array(statistics)
+        return self.seconds, np.array(statistics)
+
+    def statistics_at(self, result, count: int) -> np.ndarray:
+        """Return Sherpa's statistic where the first of our wstat or fixed fits have ended."""
+        columns = [result.samples[par.fullname] for par in self.fit.model.get_thawed_pars()]
+        statistics = []
+        for i in self._replicates(count):
+            self.fit.model.thawedpars = [float(column[i]) for column in columns]
+            statistics.append(self.fit.calc_stat())
+        return np.array(statistics)

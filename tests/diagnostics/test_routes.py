@@ -8,7 +8,7 @@ import baseline
 import cases
 import numpy as np
 import pytest
-from helpers import cash, fitter_of, power_law, public, quasar, xspec
+from helpers import fitter_of, power_law, public, quasar, xspec
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.replicates import routes
@@ -155,25 +155,7 @@ def test_fits_that_exploit_a_models_cut_off_end_on_the_true_model():
         d = bs.diagnose(session=session, **options)
     ours, loop = d["wstat"], baseline.SherpaLoop(session, "wstat", d)
     assert (ours.statistics < loop.run(16, maxfev=400)[1] + 0.05).all()
-    session.set_stat("wstat")
-    for k, statistic in enumerate(ours.statistics):
-        session.get_data().counts[session.get_data().get_mask()] = d.counts(k)[0]
-        session.get_bkg().counts[session.get_data().get_mask()] = d.counts(k)[1]
-        for parameter in session.get_source().get_thawed_pars():
-            parameter.val = ours.samples[parameter.fullname][k]
-        assert statistic == pytest.approx(session.calc_stat(), abs=0.01)
-
-
-def fixed_statistics(session, d):
-    """Return the statistic of Sherpa's own model where each fit with a fixed background ended."""
-    data, model, found = session.get_data(), session.get_model(), []
-    for k in range(d.nsim):
-        for parameter in model.get_thawed_pars():
-            parameter.val = d["fixed"].samples[parameter.fullname][k]
-        source, background = d.counts(k)
-        mean = data.eval_model_to_fit(model) + data.get_background_scale() * background
-        found.append(cash(source, mean).sum())
-    return found
+    np.testing.assert_allclose(ours.statistics, loop.statistics_at(ours, 16), rtol=0, atol=0.01)
 
 
 @pytest.mark.parametrize("counts", [40, 400])
@@ -185,9 +167,9 @@ def test_a_count_where_a_soft_source_has_next_to_no_mean_is_weighed_right(counts
     session = absorbed.spectrum(absorbed.gal() * absorbed.part("bbodyrad", "bb", kT=0.2), counts)
     d = bs.diagnose(session=session, methods=["fixed"], nsim=40, seed=1)
     assert d.route == "emulated" and not any("tables" in note for note in d.notes)
-    ours = d["fixed"].statistics
-    assert (ours[:8] < baseline.SherpaLoop(session, "fixed", d).run(8)[1] + 0.05).all()
-    np.testing.assert_allclose(ours, fixed_statistics(session, d), rtol=0, atol=0.05)
+    ours, loop = d["fixed"], baseline.SherpaLoop(session, "fixed", d)
+    assert (ours.statistics[:8] < loop.run(8)[1] + 0.05).all()
+    np.testing.assert_allclose(ours.statistics, loop.statistics_at(ours, 40), rtol=0, atol=0.05)
 
 
 def test_the_check_takes_the_counts_that_lie_beyond_a_tables_depth():
@@ -201,7 +183,7 @@ def test_the_check_takes_the_counts_that_lie_beyond_a_tables_depth():
     session = absorbed.spectrum(model, 120)
     with pytest.warns(bs.BkgStatsWarning, match="fitted again with the true model"):
         d = bs.diagnose(session=session, methods=["fixed"], nsim=200, seed=1)
-    true = fixed_statistics(session, d)
+    true = baseline.SherpaLoop(session, "fixed", d).statistics_at(d["fixed"], 200)
     np.testing.assert_allclose(d["fixed"].statistics, true, rtol=0, atol=0.05)
 
 
