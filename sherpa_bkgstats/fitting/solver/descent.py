@@ -35,6 +35,8 @@ _SCAN_EVALUATIONS = 5  # at most, for each point
 # Rough forms serve until a step promises less than this, or for half of a descent's evaluations. A
 # descent that is then above the lowest point by the second number, well over their error, is ended.
 _ROUGH_END, _ROUGH_MARGIN = 0.03, 1.0
+# So is any whose next step promises less than this share of its height above the lowest point.
+_HOPELESS = 0.02
 # A descent that has had failures starts afresh where it ends, if that promises more than this.
 _RESTART = 0.01
 # After a failed step a descent goes on for a tenth of its tolerance, but not for less than this,
@@ -277,6 +279,8 @@ def descend(
                 copy(work.trial.point, work.best.point)
                 value, radius = math.inf, 1.0
                 continue
+        if not scanning and value == tried and hoped < _HOPELESS * (value - known):
+            break
         if not hoped >= (tolerance if value == tried else max(0.1 * tolerance, _ROUNDING)):
             # Failed steps may have left the model too stiff to see a valley's gentle slope.
             if scanning or not (stiffened and value < restarted - NEGLIGIBLE):
