@@ -38,6 +38,10 @@ def gal():
     return part("TBabs", "gal", nH=0.2)
 
 
+def galaxy():
+    return part("TBabs", "gal", ("nH",), nH=0.03)
+
+
 def pl(name="pl", **values):
     return part("powerlaw", name, **{"PhoIndex": 1.8} | values)
 

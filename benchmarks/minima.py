@@ -7,7 +7,7 @@ from itertools import product
 import absorbed
 import models
 import numpy as np
-from absorbed import gal, part, pl, reset
+from absorbed import gal, galaxy, part, pl, reset
 from spectra import fitter_of, print_table, quiet
 
 import sherpa_bkgstats as bs
@@ -24,10 +24,6 @@ NREPLICATES, NREPLICATE_STARTS, NTRIAL = 100, 24, 64
 
 def obscurer(column: float):
     return part("zphabs", "z", nH=column, Redshift=0.02)
-
-
-def galaxy():
-    return part("TBabs", "gal", ("nH",), nH=0.03)
 
 
 MODELS = {

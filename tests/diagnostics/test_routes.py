@@ -163,8 +163,9 @@ def test_a_count_where_a_soft_source_has_next_to_no_mean_is_weighed_right(counts
     """With a fixed background of zero, a hard count can lie on a mean of 1e-10."""
     xspec()
     import absorbed
+    import tables
 
-    session = absorbed.spectrum(absorbed.gal() * absorbed.part("bbodyrad", "bb", kT=0.2), counts)
+    session = absorbed.spectrum(tables.MODELS["bbodyrad, 0.2 keV"](), counts)
     d = bs.diagnose(session=session, methods=["fixed"], nsim=40, seed=1)
     assert d.route == "emulated" and not any("tables" in note for note in d.notes)
     ours, loop = d["fixed"], baseline.SherpaLoop(session, "fixed", d)
@@ -176,11 +177,9 @@ def test_the_check_takes_the_counts_that_lie_beyond_a_tables_depth():
     """XSPEC's black body ends at 60 kT, which a few hard counts of this one come near."""
     xspec()
     import absorbed
+    import tables
 
-    model = absorbed.part("TBabs", "gal", ("nH",), nH=0.03) * absorbed.part(
-        "bbodyrad", "bb", kT=0.1
-    )
-    session = absorbed.spectrum(model, 120)
+    session = absorbed.spectrum(tables.MODELS["bbodyrad, 0.1 keV"](), 120)
     with pytest.warns(bs.BkgStatsWarning, match="fitted again with the true model"):
         d = bs.diagnose(session=session, methods=["fixed"], nsim=200, seed=1)
     true = baseline.SherpaLoop(session, "fixed", d).statistics_at(d["fixed"], 200)

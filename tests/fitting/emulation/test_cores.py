@@ -120,7 +120,7 @@ def test_beyond_its_core_a_model_is_called():
 
 
 def test_workers_leave_the_fits_that_need_the_model_to_the_users_thread(monkeypatch):
-    """The first batch is taken not to have needed it, though many fits do."""
+    """The first lot is taken not to have needed it, though many fits do."""
     session = quasar(model := Ragged(above=9.5))
     options = {"session": session, "nsim": 40, "truth": {"pl.gamma": 7.0, "pl.ampl": 1e-6}}
     monkeypatch.setattr(draws, "_BATCH_SIZES", (8, 8))  # So the last 8 make a second lot.
