@@ -1,9 +1,7 @@
 """Fitting the observed counts, from starting values that may be off by orders of magnitude."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -16,7 +14,8 @@ from ...fitting.solver.rivals import continuum_shapes, observed_minima, widened_
 from ...fitting.solver.solver import AGREEMENT, Solver
 from ...likelihood.methods import Method
 from ..inputs import FLUX, FitInputs
-from .intervals import Limit, profile_error
+from .errors import Profiles
+from .intervals import Limit
 
 # The tolerance of the last steps, since these values are reported to many digits.
 _FINAL_TOLERANCE = 1e-7
@@ -221,63 +220,11 @@ class ObservedFitter:
         return solver.of(model).polishing().fit(self._counts, fit.values, None, _FINAL_TOLERANCE)
 
     def _with_errors(self, method: Method, model: FoldedModel, fit: BestFit) -> BestFit:
-        quick, exact, start = (
-            self.solver(method, model, False, fit),
-            self.solver(method, model),
-            fit.point,
-        )
-        lowest = quick.evaluate(self._counts, start)[0]
-        last: dict[float, Array] = {}
-
-        def rise(held: Callable[[float], FoldedModel], value: float, truly: bool) -> float:
-            if truly and value in last:  # The other parameters are at their minimum already.
-                return (
-                    exact.of(held(value)).evaluate(self._counts, last.pop(value))[0] - fit.statistic
-                )
-            minima = (exact if truly else quick).of(held(value)).fit(self._counts, start)
-            last.clear()
-            last.update({} if truly else {value: minima.values[0]})
-            return float(minima.statistic[0]) - (fit.statistic if truly else lowest)
-
-        share, found = quick.rules.counts**-0.5, {}
-        for j, (name, value) in enumerate(fit.values.items()):
-            guess = share * quick.natural_scale(j, value)
-            limits = model.lower[j], model.upper[j]
-            found[name] = profile_error(
-                partial(rise, partial(model.held, j)), value, *limits, guess
-            )
-        flux_error, flux_limit = math.nan, None
-        if (quick.emulator.in_flux & (model.lower < model.upper)).any():
-            lower = 0.0 if fit.flux >= 0 else -math.inf
-            holding = partial(rise, lambda flux: replace(model, flux=flux))
-            upper = math.inf if fit.flux >= 0 else 0.0
-            flux_error, flux_limit = profile_error(
-                holding, fit.flux, lower, upper, share * abs(fit.flux)
-            )
-        elif found:
-            flux_error = self._carried_flux_error(quick, model, fit, found)
-        limits_of = {name: limit for name, (_, limit) in found.items()} | {FLUX: flux_limit}
+        solvers = self.solver(method, model, False, fit), self.solver(method, model)
+        found = Profiles(*solvers, model, self._counts, fit.point).errors(fit.flux)
         return replace(
             fit,
-            errors={name: float(error) for name, (error, _) in found.items()},
-            flux_error=float(flux_error),
-            limits={name: limit for name, limit in limits_of.items() if limit},
+            errors={name: float(found[name][0]) for name in model.names},
+            flux_error=float(found[FLUX][0]),
+            limits={name: limit for name, (_, limit) in found.items() if limit},
         )
-
-    def _carried_flux_error(
-        self,
-        solver: Solver,
-        model: FoldedModel,
-        fit: BestFit,
-        errors: dict[str, tuple[float, Limit | None]],
-    ) -> float:
-        """For want of an amplitude, return the flux's largest change along the profiles."""
-        changes = [math.nan]
-        for j, (name, (error, _)) in enumerate(errors.items()):
-            ends = fit.values[name] + np.array([-error, error]) if error > 0 else ()
-            fluxes = [
-                solver.of(model.held(j, end)).fit(self._counts, fit.point).flux
-                for end in np.clip(ends, model.lower[j], model.upper[j])
-            ]
-            changes += [np.ptp(fluxes) / 2] if fluxes else []
-        return float(np.fmax.reduce(changes))

@@ -1,0 +1,71 @@
+"""The profiles of a fit's parameters and of its flux, which give their errors."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...compiled import Array
+from ...fitting.model import FoldedModel
+from ...fitting.solver.solver import Solver
+from ..inputs import FLUX
+from .intervals import Limit, Rise, profile_error
+
+# An error, or NaN and the reason that there is none.
+Error = tuple[float, Limit | None]
+
+
+class Profiles:
+    """The fits of some counts with one quantity held, around their best fit at ``point``.
+
+    ``quick`` is a solver with tables, and ``exact`` one that calls the true model.
+    """
+
+    def __init__(
+        self, quick: Solver, exact: Solver, model: FoldedModel, counts: Array, point: Array
+    ) -> None:
+        self._quick, self._exact, self._model = quick, exact, model
+        self._counts, self._point = counts, point
+        self._lowest = {solver: solver.evaluate(counts, point)[0] for solver in (quick, exact)}
+
+    def _rise(self, held: Callable[[float], FoldedModel]) -> Rise:
+        last: dict[float, Array] = {}
+
+        def rise(value: float, truly: bool) -> float:
+            solver = self._exact if truly else self._quick
+            holding, lowest = solver.of(held(value)), self._lowest[solver]
+            if truly and value in last:  # The other parameters are at their minimum already.
+                return holding.evaluate(self._counts, last.pop(value))[0] - lowest
+            minima = holding.fit(self._counts, self._point)
+            last.clear()
+            last.update({} if truly else {value: minima.values[0]})
+            return float(minima.statistic[0]) - lowest
+
+        return rise
+
+    def errors(self, flux: float) -> dict[str, Error]:
+        """Return the error of each parameter, and that of the fit's ``flux``."""
+        model, share, found = self._model, self._quick.rules.counts**-0.5, {}
+        for j, name in enumerate(model.names):
+            value, limits = float(self._point[j]), (model.lower[j], model.upper[j])
+            guess = share * self._quick.natural_scale(j, value)
+            found[name] = profile_error(self._rise(partial(model.held, j)), value, *limits, guess)
+        if not (self._quick.emulator.in_flux & (model.lower < model.upper)).any():
+            return found | {FLUX: (self._carried_flux_error(found), None)}
+        rise = self._rise(lambda value: replace(model, flux=value))
+        limits = (0.0, math.inf) if flux >= 0 else (-math.inf, 0.0)
+        return found | {FLUX: profile_error(rise, flux, *limits, share * abs(flux))}
+
+    def _carried_flux_error(self, errors: dict[str, Error]) -> float:
+        """For want of an amplitude, return the flux's largest change along the profiles."""
+        model, changes = self._model, [math.nan]
+        for j, (error, _) in enumerate(errors.values()):
+            ends = self._point[j] + np.array([-error, error]) if error > 0 else ()
+            fluxes = [
+                self._quick.of(model.held(j, end)).fit(self._counts, self._point).flux
+                for end in np.clip(ends, model.lower[j], model.upper[j])
+            ]
+            changes += [np.ptp(fluxes) / 2] if fluxes else []
+        return float(np.fmax.reduce(changes))
