@@ -30,18 +30,25 @@ class Profiles:
         self._counts, self._point = counts, point
         self._lowest = {solver: solver.evaluate(counts, point)[0] for solver in (quick, exact)}
 
-    def _rise(self, held: Callable[[float], FoldedModel]) -> Rise:
+    def _rise(self, held: Callable[[float], FoldedModel], best: float) -> Rise:
+        """Return the profile of the quantity that ``held`` holds, and whose best value is given.
+
+        Each fit starts from the nearest one within the interval, and so follows a curved valley.
+        """
         last: dict[float, Array] = {}
+        inside = {best: self._point}
 
         def rise(value: float, truly: bool) -> float:
             solver = self._exact if truly else self._quick
             holding, lowest = solver.of(held(value)), self._lowest[solver]
             if truly and value in last:  # The other parameters are at their minimum already.
                 return holding.evaluate(self._counts, last.pop(value))[0] - lowest
-            minima = holding.fit(self._counts, self._point)
+            minima = holding.fit(self._counts, inside[min(inside, key=lambda x: abs(x - value))])
             last.clear()
             last.update({} if truly else {value: minima.values[0]})
-            return float(minima.statistic[0]) - lowest
+            if (found := float(minima.statistic[0]) - lowest) < 1:
+                inside[value] = minima.values[0]
+            return found
 
         return rise
 
@@ -51,10 +58,12 @@ class Profiles:
         for j, name in enumerate(model.names):
             value, limits = float(self._point[j]), (model.lower[j], model.upper[j])
             guess = share * self._quick.natural_scale(j, value)
-            found[name] = profile_error(self._rise(partial(model.held, j)), value, *limits, guess)
+            found[name] = profile_error(
+                self._rise(partial(model.held, j), value), value, *limits, guess
+            )
         if not (self._quick.emulator.in_flux & (model.lower < model.upper)).any():
             return found | {FLUX: (self._carried_flux_error(found), None)}
-        rise = self._rise(lambda value: replace(model, flux=value))
+        rise = self._rise(lambda value: replace(model, flux=value), flux)
         limits = (0.0, math.inf) if flux >= 0 else (-math.inf, 0.0)
         return found | {FLUX: profile_error(rise, flux, *limits, share * abs(flux))}
 

@@ -8,38 +8,55 @@ Limit = Literal["at a limit", "unconstrained"]
 # Gives the rise of the statistic with a quantity held at a value: quickly, or by the true model.
 Rise = Callable[[float, bool], float]
 
-# The search for an end stops when the root of the rise is this near 1, or after so many fits.
-_NEAR, _MAX_FITS = 0.03, 30
-# The most that the distance from the best fit grows, or shrinks, from one fit to the next.
-_GROWTH = 8.0
+# An end is found to within this share of its distance, and of the root of the rise, in at most so
+# many fits.
+_NEAR, _MAX_FITS = 0.03, 40
+# The most that the distance from the best fit shrinks or grows in a step. It doubles before each
+# step outward, since an amplitude's profile may be flat over thirty orders of magnitude.
+_GROWTH = 4.0
 
 
 def _distance(rise: Rise, best: float, limit: float, guess: float, exact: bool = False) -> float:
-    """Return how far towards a limit the profile has risen by 1; infinity if it never does."""
+    """Return how far towards a limit the profile has risen by 1; infinity if it never does.
+
+    Secants in the root of the rise lead there. Halving takes over where they leave the bracket.
+    """
     room, sign = abs(limit - best), math.copysign(1.0, limit - best)
-    below, above, distance, root = (0.0, 0.0), (math.inf, math.inf), guess, 0.0
+    if not room:
+        return math.inf
 
     def root_at(distance: float, exact: bool) -> float:
         value = limit if distance >= room else best + sign * distance
         return math.sqrt(max(rise(value, exact), 0.0))
 
-    for left in range(_MAX_FITS if room else 0, 0, -1):
-        distance = min(distance, room)
+    inside, outside, trial, growth = 0.0, math.inf, guess, _GROWTH
+    distance, root, arrived = 0.0, 0.0, False
+    for _ in range(_MAX_FITS):
+        (before, root_before), distance = (distance, root), min(trial, room)
         root = root_at(distance, exact)
-        if abs(root - 1) < _NEAR or (distance == room and root < 1) or left == 1:
-            break
-        below, above = ((distance, root), above) if root < 1 else (below, (distance, root))
-        if above[0] == math.inf:
-            distance *= min(1 / (root + 1e-9), _GROWTH) * (1 + _NEAR / 2)
+        slope = (root - root_before) / (distance - before) if distance != before else 0.0
+        step = (1 - root) / slope if slope > 0 else math.inf
+        arrived = abs(root - 1) < _NEAR and abs(step) < _NEAR * distance
+        if root < 1:
+            inside, outside = distance, outside if distance < outside else math.inf
         else:
-            share = (1 - below[1]) / (above[1] - below[1])
-            distance = below[0] + (above[0] - below[0]) * min(max(share, 1 / _GROWTH), 0.97)
-    true_root = root if exact or not room else root_at(distance, True)
+            outside = distance
+        jumps = outside < (1 + _NEAR) * inside
+        if arrived or inside == room or (jumps and root >= 1):
+            break
+        if jumps:  # The fit beyond may have started too far off to find this valley.
+            trial = outside
+        elif outside == math.inf:
+            growth *= 2
+            trial = min(distance * (1 + _NEAR / 2) + step, growth * distance)
+        elif inside * (1 + _NEAR / 4) < distance + step < outside:
+            trial = max(distance + step, outside / growth)
+        else:
+            trial = math.sqrt(inside * outside) or outside / growth
+    true_root = root if exact else root_at(distance, True)
     if abs(true_root - root) > 2 * _NEAR:
         return _distance(rise, best, limit, guess, True)
-    if abs(root - 1) < _NEAR:
-        return distance / true_root
-    return math.inf if above[0] == math.inf else distance  # It is flat, or it jumps here.
+    return distance / true_root if arrived else outside
 
 
 def profile_error(

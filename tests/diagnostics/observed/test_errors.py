@@ -10,9 +10,12 @@ from sherpa.astro.instrument import create_arf, matrix_to_rmf
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.observed.intervals import profile_error
+from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
     import absorbed
+    import profiles
+    from spectra import fitter_of
 
 
 @given(st.floats(-3, 3), st.floats(0.3, 3), st.floats(-4, 4))
@@ -34,6 +37,53 @@ def test_limits_and_flat_profiles_are_named():
     assert profile_error(parabola, 0, -0.5, 0.5, 1)[1] == "unconstrained"
     assert profile_error(lambda x, exact: max(x, 0) ** 2, 0, -9, 9, 1)[1] == "unconstrained"
     assert profile_error(parabola, 0, -0.5, 9, 0.1) == (pytest.approx(1), None)
+
+
+@given(st.floats(1, 25), st.floats(-3, 1))
+def test_an_amplitude_is_followed_over_many_orders_of_magnitude(decades, log_guess):
+    def rise(value, exact):
+        return (np.log10(value) / (decades if value > 1 else 1)) ** 2 if value else np.inf
+
+    error, limit = profile_error(rise, 1.0, 0.0, 1e30, 10**log_guess)
+    assert limit is None and error == pytest.approx((10**decades - 0.1) / 2, rel=0.06)
+
+
+@given(st.floats(0.5, 0.94), st.floats(2, 300), st.floats(-2, 2))
+def test_a_plateau_just_below_one_is_crossed_to_its_end(level, end, log_guess):
+    def rise(value, exact):
+        return min(value**2, level) if abs(value) < end else 50.0
+
+    error, limit = profile_error(rise, 0.0, -1e3, 1e3, 10**log_guess)
+    assert limit is None and error == pytest.approx(end, rel=0.03)
+
+
+def test_a_fit_that_started_too_far_off_does_not_end_the_interval():
+    reached = [0.0]
+
+    def rise(value, exact):
+        if not any(abs(value - known) < 1.1 + abs(known) for known in reached):
+            return 9.0
+        reached.append(value)
+        return abs(value) / 20
+
+    assert profile_error(rise, 0.0, -99, 99, 1.0) == (pytest.approx(20, rel=0.03), None)
+
+
+@pytest.mark.parametrize(
+    ("name", "counts", "seed", "quantity"),
+    [("bbody + pl", 40, 8040, "m.norm"), ("gaussian of free width", 30, 1, "flux")],
+)
+def test_an_error_follows_a_curved_valley_to_its_end(name, counts, seed, quantity):
+    xspec()
+    model = profiles.MODELS[name]() if name in profiles.MODELS else name
+    fitter = fitter_of(absorbed.spectrum(model, counts, seed=seed))
+    fit = fitter.fit(METHODS["wstat"], errors=True)
+    walked = profiles.walked_error(
+        fitter, METHODS["wstat"], fit, quantity, np.random.default_rng(1)
+    )
+    # Each end is found to 3%, and so is the walk's.
+    found = (fit.errors | {"flux": fit.flux_error})[quantity]
+    assert found == pytest.approx(walked, rel=0.06, abs=0)
 
 
 def test_the_true_model_overrules_a_quick_one():
