@@ -161,7 +161,18 @@ class ObservedFitter:
         fit = fit_in(found, 0, model.names)
         if not (fit.statistic < math.inf and self._may_hide_minima(guide, model, fit)):
             return found
-        focus = self._focus(model, fit)
+        return self._lowest_basin(guide, model, found)
+
+    def _lowest_near(self, guide: Solver, model: FoldedModel, starts: Array) -> Minima:
+        """Search around some starts, and from scattered ones if the model's first fit needed to."""
+        guide = guide.searching(())
+        found = self._lowest(guide, starts)
+        hides = (guide.method, model.expression) in self._rivals and found.statistic[0] < math.inf
+        return self._lowest_basin(guide, model, found) if hides else found
+
+    def _lowest_basin(self, guide: Solver, model: FoldedModel, found: Minima) -> Minima:
+        """Return a fit, or a new search's end if scattered starts lead into a lower basin."""
+        focus = self._focus(model, fit_in(found, 0, model.names))
         sketch = self.emulation(model).sketch(self._size(model), focus)
         minima = observed_minima(guide, sketch, self._counts, found.values[0])
         others = [fit_in(minima, k, model.names) for k in range(1, len(minima.values))]
@@ -192,10 +203,8 @@ class ObservedFitter:
             same = near.coefficients.size == exact.coefficients.size
             starts = np.array([[*values, *(near if same else exact).coefficients]])
         for guide in (self.solver(method, model, exact=False), exact):
-            if near is None:
-                found = self._lowest_anywhere(guide, model, starts)
-            else:
-                found = self._lowest(guide.searching(()), starts)
+            search = self._lowest_anywhere if near is None else self._lowest_near
+            found = search(guide, model, starts)
             final = exact.polishing().fit(self._counts, found.values, tolerance=_FINAL_TOLERANCE)
             if abs(final.statistic[0] - found.statistic[0]) < AGREEMENT:
                 break
