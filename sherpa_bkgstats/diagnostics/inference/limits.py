@@ -30,6 +30,8 @@ from .profiling import Target, walk_profile
 Calibration = Literal["auto", "profile", "simulation"]
 CALIBRATIONS = get_args(Calibration)
 _UNCONSTRAINED = 4.0
+# A limit rests on a tail if it lies this many times as far out as any convex profile's could.
+_LONG_TAIL = 2.0
 _CLS_STEPS = 6
 _NOISY = 0.5
 _SHORTFALL, _EXCESS = 0.3, 2.0  # in units of `_reach`; about 0.15 and 1 sigma
@@ -81,6 +83,15 @@ def _reach(limit: UpperLimit) -> float:
     """Return how far a profile's limit moves when its tail falls by a factor e."""
     wider = _quantile(limit.grid, limit.delta, 1 - (1 - limit.confidence) / 2)
     return float((wider - limit.value) / np.log(2))
+
+
+def _start_of_tail(grid: Array, delta: Array, value: float, confidence: float) -> float | None:
+    """Return where a profile has risen by `_UNCONSTRAINED`, if its limit is far beyond that."""
+    last, best = np.flatnonzero(delta < _UNCONSTRAINED)[-1], grid[delta.argmin()]
+    start = float(np.interp(_UNCONSTRAINED, delta[last : last + 2], grid[last : last + 2]))
+    # Of all convex profiles through that point, the straight one has the highest limit.
+    straight = max(-2 * np.log(1 - confidence) / _UNCONSTRAINED, 1.0) * (start - best)
+    return start if value - best > _LONG_TAIL * straight else None
 
 
 def _cls(
@@ -178,6 +189,7 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
     if not converged.all():
         notes.append("Some fits along the profile did not converge, so the limit may be too low.")
     unconstrained = delta[-1] < _UNCONSTRAINED
+    value = target.upper if unconstrained else _quantile(grid, delta, confidence)
     if unconstrained:
         notes.append(
             f"The data do not bound {target.name} from above, so the limit is the parameter's own "
@@ -188,8 +200,15 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
             f"{target.name} is consistent with zero and the model's shape is free, so the limit is "
             "that of the least visible shape allowed. Freeze the shape for the usual kind of limit."
         )
+    elif (tail := _start_of_tail(grid, delta, value, confidence)) is not None:
+        notes.append(
+            f"The profile of {target.name} has risen by {_UNCONSTRAINED:g} at "
+            f"{target.link.value(tail):.3g}, but then levels off. Its limit rests on that long "
+            "tail, and so on the parameters' own limits more than on the data. Use measure, or "
+            "narrow those limits."
+        )
     limit = UpperLimit(
-        value=target.upper if unconstrained else _quantile(grid, delta, confidence),
+        value=value,
         error=0.0,
         parameter=target.name,
         confidence=confidence,
