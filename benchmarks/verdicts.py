@@ -1,19 +1,23 @@
-"""What `diagnose` finds for absorbed power laws, and how steady its advice is on real spectra."""
+"""What `diagnose` finds for absorbed sources, and how far its advice and errors can be trusted."""
 
 import argparse
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
+import absorbed
+import numpy as np
 from drawn import Sky, absorbed_source, absorber, draw_counts, power_law, seed_of, stream_table
 from sherpa.astro.ui.utils import Session
 from sherpa.models import Model
 from spectra import PUBLIC, quiet
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.bias.summaries import worst_bias
+from sherpa_bkgstats.diagnostics.bias.summaries import MethodResult, worst_bias
 from sherpa_bkgstats.diagnostics.bias.verdicts import worst_excess
 
 NSIM, SEEDS = 2000, 20
+PARTS, PART_SIZE = 10, 1000
 METHODS = ("joint", "rebinned", "wstat", "fixed")
 CHANDRA, HXMT = (0.5, 7), "hxmt_he/*_{}.fits"
 # Each has its files, any that it does not name itself, and its band.
@@ -91,9 +95,45 @@ def steadiness_rows() -> Iterator[list[str]]:
         yield [name, method, *map(str, [times, *counts])]
 
 
+def part_of(result: MethodResult, rows: slice) -> MethodResult:
+    return replace(
+        result,
+        samples={name: values[rows] for name, values in result.samples.items()},
+        reference=result.reference and part_of(result.reference, rows),
+    )
+
+
+def figures_of(result: MethodResult) -> list[list[tuple[float, float]]]:
+    """Return each quantity's median offset, bias in scatters and excess, with their errors."""
+    pairs = zip(result.bias.values(), result.excess.values(), strict=True)
+    return [
+        [(b.offset.median, b.offset.error), (b.sigma, b.sigma_error), (e.sigma, e.error)]
+        for b, e in pairs
+    ]
+
+
+def error_rows() -> Iterator[list[str]]:
+    """Count how many of their Monte Carlo errors the parts of long runs lie from the whole."""
+    found = []
+    for name in absorbed.USUAL_MODELS:
+        for counts in (40, 150):
+            session = absorbed.spectrum(name, counts, seed=seed_of(f"{name}, {counts}"))
+            for result in bs.diagnose(session=session, nsim=PARTS * PART_SIZE, seed=1).values():
+                rows = (slice(k * PART_SIZE, (k + 1) * PART_SIZE) for k in range(PARTS))
+                parts = np.array([figures_of(part_of(result, own)) for own in rows])
+                miss = np.abs(parts[..., 0] - np.array(figures_of(result))[..., 0])
+                # A part shares a tenth of its replicates with the whole.
+                with np.errstate(invalid="ignore", divide="ignore"):
+                    found.append((miss / parts[..., 1]).reshape(-1, 3) / np.sqrt(1 - 1 / PARTS))
+    for kind, own in zip(("median", "sigma", "excess"), np.concatenate(found).T, strict=True):
+        own = own[~np.isnan(own)]
+        shares = (own < 0.1).mean(), (own < 1).mean(), (own > 2.5).mean()
+        yield [kind, f"{own.size:,}", *(f"{share:.1%}" for share in shares)]
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", nargs="+", default=("absorbed", "steadiness"))
+    parser.add_argument("--tables", nargs="+", default=("absorbed", "steadiness", "errors"))
     args = parser.parse_args()
     quiet()
     if "absorbed" in args.tables:
@@ -102,3 +142,6 @@ if __name__ == "__main__":
     if "steadiness" in args.tables:
         heading = ["spectrum", "recommended", "seeds that agree", "reliable", "model bias reported"]
         stream_table(heading, steadiness_rows())
+    if "errors" in args.tables:
+        heading = ["figure", "number", "within 0.1 errors", "within 1", "beyond 2.5"]
+        stream_table(heading, error_rows())

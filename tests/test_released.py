@@ -46,6 +46,21 @@ def test_a_version_2_file_keeps_its_replicates_and_its_advice():
     assert "fixed overestimates the flux by 20%, 1.4 times its scatter." in str(d)
 
 
+def test_a_version_3_file_keeps_its_errors_and_its_advice(tmp_path):
+    old = bs.read(ROOT / "tests/data/version3.fits")
+    old.write(tmp_path / "again.fits")
+    for d in (old, bs.read(tmp_path / "again.fits")):
+        assert [int(region.sum()) for region in d.counts(77)] == [110, 61]
+        errors = (
+            d["joint"].excess["disk.Tin"].error,
+            d.reference.bias["gal.nH"].sigma_error,
+            d["joint"].log_scatter_over(d["rebinned"])[1],
+        )
+        assert errors == pytest.approx([0.50413501023115, 0.0768475634861417, 6.94860805506632])
+        assert [verdict.nsim_needed for verdict in d.verdicts.values()] == [20_000, 2000]
+        assert (d.recommended, d.undecided) == ("joint", True)
+
+
 def printed_numbers(code):
     """Run in a new process, where nothing has imported the package yet."""
     done = subprocess.run(

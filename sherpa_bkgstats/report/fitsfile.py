@@ -14,6 +14,7 @@ from ..compiled import Array
 from ..diagnostics.bias.diagnosis import Diagnosis
 from ..diagnostics.bias.logarithms import logarithmic_parameters
 from ..diagnostics.bias.summaries import REFERENCE, MethodResult
+from ..diagnostics.bias.version3 import Version3Result
 from ..diagnostics.fluxes import FluxDefinition
 from ..diagnostics.inputs import Provenance
 from ..diagnostics.observed.comparison import Comparison
@@ -21,7 +22,7 @@ from ..diagnostics.observed.fitter import BestFit
 from ..errors import BkgStatsError
 from ..likelihood.spectrum import Spectrum
 
-FORMAT_NAME, FORMAT_VERSION = "sherpa_bkgstats diagnosis", 3
+FORMAT_NAME, FORMAT_VERSION = "sherpa_bkgstats diagnosis", 4
 _BIN_COLUMNS = (
     "source", "background", "scale", "variance", "area", "position", "low", "high", "dataset",
 )  # fmt: skip
@@ -66,6 +67,7 @@ def write_fits(d: Diagnosis, path: Path) -> None:
         tables.append(_table(method, columns))
     meta = {name: getattr(d, name) for name in _SCALARS} | {
         "notes": d.notes,
+        "old_errors": any(isinstance(result, Version3Result) for result in d.values()),
         REFERENCE: methods.pop(REFERENCE, None),
         "methods": methods,
         "parameters": comparison.parameters,
@@ -146,7 +148,7 @@ def _diagnosis(hdus: fits.HDUList) -> Diagnosis:
         method: str, own: dict[str, Any], reference: MethodResult | None
     ) -> MethodResult:
         has_fresh = "fresh" in hdus[method].columns.names
-        return MethodResult(
+        return (Version3Result if meta.get("old_errors", True) else MethodResult)(
             truth=own["truth"],
             samples=numbered(method, "value", own["truth"]),
             statistics=column(method, "statistic"),

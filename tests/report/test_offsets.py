@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.bias.logarithms import logarithmic_parameters
+from sherpa_bkgstats.diagnostics.bias.pairing import Percentiles
 from sherpa_bkgstats.diagnostics.bias.summaries import bias_of
 from sherpa_bkgstats.diagnostics.inputs import Provenance
 from sherpa_bkgstats.report.document import with_error
@@ -15,7 +16,7 @@ from sherpa_bkgstats.report.document import with_error
 
 @given(st.floats(0.01, 100), st.sampled_from([-1, 1]), st.floats(-5, 5))
 def test_the_bias_has_the_sign_of_the_offset(size, sign, shift):
-    bias = bias_of(sign * size + shift + np.linspace(-1, 1, 101), sign * size)
+    bias = bias_of(Percentiles(sign * size + shift + np.linspace(-1, 1, 101), sign * size))
     expected = np.array([shift - 0.68, shift, shift + 0.68, shift])
     assert np.array([bias.low, bias.median, bias.high, bias.mean]) * size == pytest.approx(
         expected, abs=1e-9

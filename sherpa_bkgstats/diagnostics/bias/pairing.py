@@ -1,15 +1,24 @@
-"""Comparing two ways of fitting the same replicates, with the Monte Carlo error of the pair.
+"""The Monte Carlo errors of figures that rest on medians and scatters, alone or in pairs.
 
-Each figure is linearised as a mean over the replicates of their influence on it. The error of a
-difference is then that of a mean of differences, in which the shared noise cancels.
+Each figure is linearised as a mean over the replicates of their influence on it. Two ways of
+fitting the same replicates add their influences, so the noise that they share cancels.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ...compiled import Array
+
+# The percentiles that give the scatter and the median.
+SHARES = np.array([0.16, 0.5, 0.84])
+# A figure's slope in a percentile is a secant, out to so many errors of that percentile's rank.
+_REACH = 2.0
+
+# Works a figure out from a median and a scatter.
+Figure = Callable[[float, float], float]
 
 
 @dataclass(frozen=True)
@@ -31,40 +40,48 @@ class Excess:
     offset: float
 
 
-@dataclass(frozen=True, eq=False)
-class Influence:
-    """How much each replicate moves the median and the scatter of some estimates."""
+def in_scatters(offset: float, scatter: float) -> float:
+    """Return an offset in units of a scatter, which may be zero."""
+    return offset / scatter if scatter > 0 else math.inf * offset if offset else 0.0
 
-    estimates: Array
 
-    @cached_property
-    def _quantiles(self) -> tuple[Array, Array]:
-        """Return the 16th, 50th and 84th percentiles, and one over the density at each."""
-        shares = np.array([0.16, 0.5, 0.84])
-        # The window for the density narrows at Hall and Sheather's rate.
-        reach = 4 * shares * (1 - shares) * self.estimates.size ** (-1 / 3)
-        window = np.clip([shares - reach, shares, shares + reach], 0, 1)
+class Percentiles:
+    """The ``median`` and ``scatter`` of some estimates less their truth, and what moves them."""
+
+    def __init__(self, estimates: Array, truth: float) -> None:
+        self.truth, self.offsets = truth, (offsets := estimates - truth)
+        reach = _REACH * np.sqrt(SHARES * (1 - SHARES) / offsets.size)
+        window = np.clip([SHARES - reach, SHARES, SHARES + reach], 0, 1)
         with np.errstate(invalid="ignore"):
-            below, at, above = np.quantile(self.estimates, window)
-            return at, (above - below) / (window[2] - window[0])
+            self._below, self._at, self._above = np.quantile(offsets, window)
+            self._deviation = float(estimates.std())
+        self._widths = window[2] - window[0]
+        self.median, self.scatter = self._summary(self._at)
 
-    def _on_quantile(self, k: int) -> Array:
-        at, slopes = self._quantiles
-        return slopes[k] * (self.estimates > at[k])
-
-    @property
-    def median_slope(self) -> float:
-        """One over the density at the median."""
-        return float(self._quantiles[1][1])
+    def _summary(self, percentiles: Array) -> tuple[float, float]:
+        low, median, high = percentiles.tolist()
+        return median, (high - low) / 2 if high > low else self._deviation
 
     @property
-    def on_median(self) -> Array:
-        """The influence on the median, up to a constant."""
-        return self._on_quantile(1)
+    def median_step(self) -> float:
+        """How far the median moves if one replicate changes sides."""
+        return float((self._above[1] - self._below[1]) / self._widths[1] / self.offsets.size)
 
-    def on_log_scatter(self, scatter: float) -> Array:
-        """Return the influence on the logarithm of the scatter, up to a constant."""
-        return (self._on_quantile(2) - self._on_quantile(0)) / (2 * scatter)
+    def influence(self, figure: Figure) -> Array:
+        """Return each replicate's influence on a figure, up to a constant.
+
+        A tangent would not do: just beyond a percentile, estimates may be a million times larger.
+        """
+        low, high = (
+            np.array([figure(*self._summary(np.where(one, ends, self._at))) for one in np.eye(3)])
+            for ends in (self._below, self._above)
+        )
+        with np.errstate(invalid="ignore"):
+            return (self.offsets[:, None] > self._at) @ ((high - low) / self._widths)
+
+    def error_of(self, figure: Figure) -> float:
+        """Return a figure's Monte Carlo error; 0 if the offsets are all the same."""
+        return error_of_mean(self.influence(figure)) if self.scatter > 0 else 0.0
 
 
 def error_of_mean(influence: Array) -> float:
@@ -72,15 +89,16 @@ def error_of_mean(influence: Array) -> float:
     return float(influence.std(ddof=1) / np.sqrt(influence.size))
 
 
-def excess_of(
-    own: Influence, reference: Influence, offset: float, scatters: tuple[float, float]
-) -> Excess:
-    """Express the ``offset`` between two medians in units of the larger of their ``scatters``."""
-    wider, scatter = max(zip((own, reference), scatters, strict=True), key=lambda pair: pair[1])
-    if not scatter > 0:
-        return Excess(float(np.inf * offset) if offset else 0.0, 0.0, offset)
-    sigma = offset / scatter
-    paired = (own.on_median - reference.on_median) / scatter - sigma * wider.on_log_scatter(scatter)
+def excess_of(own: Percentiles, reference: Percentiles) -> Excess:
+    """Express the offset between two medians in units of the larger of their scatters."""
+    offset, wider = own.median - reference.median, max(own.scatter, reference.scatter)
+    if not wider > 0:
+        return Excess(in_scatters(offset, wider), 0.0, offset)
+
+    def beyond(other: Percentiles) -> Figure:
+        return lambda median, scatter: (median - other.median) / max(scatter, other.scatter)
+
+    paired = own.influence(beyond(reference)) - reference.influence(beyond(own))
     # A few replicates can all agree by chance, so one more is taken to disagree.
-    unseen = max(own.median_slope, reference.median_slope) / (scatter * paired.size)
-    return Excess(sigma, float(np.hypot(error_of_mean(paired), unseen)), offset)
+    unseen = max(own.median_step, reference.median_step) / wider
+    return Excess(offset / wider, math.hypot(error_of_mean(paired), unseen), offset)

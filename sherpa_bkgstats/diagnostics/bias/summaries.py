@@ -11,7 +11,7 @@ from ...errors import BkgStatsError
 from ...presentation import Result
 from ..replicates.efron import DegreesOfFreedom, summarise_df
 from ..replicates.tails import share_error
-from .pairing import Excess, Influence, error_of_mean, excess_of
+from .pairing import Excess, Percentiles, error_of_mean, excess_of, in_scatters
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -77,17 +77,15 @@ def spread_of(values: Array) -> Spread:
     return Spread(median, low, high, float(values.mean()), (above - below) / 4, mean_error)
 
 
-def bias_of(estimates: Array, truth: float) -> Bias:
+def bias_of(own: Percentiles) -> Bias:
     """Measure how a sample of estimates misses the truth."""
-    offset = spread_of(estimates - truth)
-    scatter = (offset.high - offset.low) / 2 or float(estimates.std())
-    if scatter > 0:
-        sigma, sigma_error = offset.median / scatter, offset.error / scatter
-    else:
-        sigma, sigma_error = (np.copysign(np.inf, offset.median) if offset.median else 0.0), 0.0
-    relative = {key: value / (abs(truth) or np.nan) for key, value in vars(offset).items()}
+    offset = spread_of(own.offsets)
     return Bias(
-        **relative, sigma=float(sigma), sigma_error=sigma_error, scatter=scatter, offset=offset
+        **{key: value / (abs(own.truth) or np.nan) for key, value in vars(offset).items()},
+        sigma=in_scatters(own.median, own.scatter),
+        sigma_error=own.error_of(in_scatters),
+        scatter=own.scatter,
+        offset=offset,
     )
 
 
@@ -163,28 +161,19 @@ class MethodResult(Result):
         return Table({**self.samples, "statistic": self.statistics, "converged": self.converged})
 
     @cached_property
-    def bias(self) -> dict[str, Bias]:
-        """The bias of each free source parameter, and of each flux."""
-        return {name: bias_of(values, self.truth[name]) for name, values in self.samples.items()}
+    def _percentiles(self) -> dict[str, Percentiles]:
+        return {name: Percentiles(own, self.truth[name]) for name, own in self.samples.items()}
 
     @cached_property
-    def _influence(self) -> dict[str, Influence]:
-        return {name: Influence(values) for name, values in self.samples.items()}
+    def bias(self) -> dict[str, Bias]:
+        """The bias of each free source parameter, and of each flux."""
+        return {name: bias_of(own) for name, own in self._percentiles.items()}
 
     @cached_property
     def excess(self) -> dict[str, Excess]:
         """The bias of each quantity beyond that of the reference; empty if there is none."""
-        if (reference := self.reference) is None:
-            return {}
-        return {
-            name: excess_of(
-                self._influence[name],
-                reference._influence[name],
-                bias.offset.median - reference.bias[name].offset.median,
-                (bias.scatter, reference.bias[name].scatter),
-            )
-            for name, bias in self.bias.items()
-        }
+        known = {} if self.reference is None else self.reference._percentiles
+        return {name: excess_of(self._percentiles[name], own) for name, own in known.items()}
 
     @property
     def scale_sensitivity(self) -> dict[str, float]:
@@ -194,14 +183,16 @@ class MethodResult(Result):
             for name, shift in self.scale_shifts.items()
         }
 
+    def _log_scatter_influence(self, name: str) -> Array:
+        return self._percentiles[name].influence(lambda _, scatter: np.log(scatter))
+
     def log_scatter_over(self, other: "MethodResult") -> tuple[float, float]:
         """Return the mean logarithm of the scatters over another method's, and its error."""
         ratios, influence = [], np.zeros(self.converged.size)
         for name, bias in self.bias.items():
             if bias.scatter > 0 and (scatter := other.bias[name].scatter) > 0:
                 ratios.append(np.log(bias.scatter / scatter))
-                influence += self._influence[name].on_log_scatter(bias.scatter)
-                influence -= other._influence[name].on_log_scatter(scatter)
+                influence += self._log_scatter_influence(name) - other._log_scatter_influence(name)
         return float(sum(ratios)) / len(self.bias), error_of_mean(influence) / len(self.bias)
 
     def suits_percentage(self, name: str) -> bool:

@@ -10,6 +10,7 @@ from scipy import stats
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.background.blocks import blocks_by_counts
+from sherpa_bkgstats.diagnostics.bias.pairing import Percentiles
 from sherpa_bkgstats.diagnostics.bias.summaries import bias_of
 from sherpa_bkgstats.diagnostics.replicates import draws
 from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
@@ -88,7 +89,7 @@ def test_figures_follow_their_definitions(biased):
 
 def test_the_error_of_the_median_matches_its_scatter():
     samples = np.random.default_rng(1).normal(1, 0.1, (400, 1000))
-    biases = [bias_of(sample, 1.0) for sample in samples]
+    biases = [bias_of(Percentiles(sample, 1.0)) for sample in samples]
     scatter = np.std([bias.median for bias in biases])
     assert np.mean([bias.error for bias in biases]) == pytest.approx(scatter, rel=4 / 800**0.5)
 

@@ -111,6 +111,37 @@ def test_the_errors_of_a_pair_match_their_scatter_over_seeds(shift, noise):
         assert np.sqrt((errors**2).mean()) == pytest.approx(values.std(), rel=4 / 600**0.5)
 
 
+def running_off(seed):
+    """An eighth of the fits run off, as a disk's temperature does to its limit."""
+    own, added = np.random.default_rng(seed).normal(size=(2, 1000))
+    known, values = (np.where(x > 1.2, 1e4, 10 + x) for x in (own, 0.1 + own * 0.9 + added * 0.3))
+    return result_of(values, result_of(known))
+
+
+def piled_up(seed):
+    """Most fits end at a limit far above the truth, as wstat's slopes do at a few dozen counts."""
+    own, added = np.random.default_rng(seed).normal(size=(2, 1000))
+    return result_of(np.minimum(21 + 3 * added, 20), result_of(10 + own))
+
+
+def far_off(seed):
+    """So large a bias owes most of its error to that of the scatter."""
+    return paired(seed, shift=4, noise=1)
+
+
+@pytest.mark.parametrize("draw", [running_off, piled_up, far_off])
+def test_the_errors_hold_for_the_estimates_of_faint_fits(draw):
+    results = [draw(seed) for seed in range(300)]
+    for pairs in (
+        [(r.bias["p"].sigma, r.bias["p"].sigma_error) for r in results],
+        [(r.excess["p"].sigma, r.excess["p"].error) for r in results],
+        [r.log_scatter_over(r.reference) for r in results],
+    ):
+        values, errors = np.transpose(pairs)
+        scatter = np.ptp(np.percentile(values, [16, 84])) / 2
+        assert np.median(errors) == pytest.approx(scatter, rel=4 / 300**0.5)
+
+
 @given(st.integers(0, 10**6), st.floats(-3, 3), st.floats(0.1, 1e6))
 def test_the_excess_ignores_a_shared_bias_and_the_unit(seed, shared, unit):
     plain, moved = paired(seed, 50, 0.3), paired(seed, 50, 0.3, shared=shared)
