@@ -11,12 +11,13 @@ from ..replicates.draws import Sampler
 from ..replicates.routes import Route
 from ..replicates.running import Run
 
-# So many replicates are refitted. Their shifts are nearly alike, since the counts are the same.
+# So many replicates are refitted. A shift has little noise, since both fits have the same counts.
 _NREFITTED = 48
 # The scale is moved by about half of the background's Poisson noise, but by no more than this.
 _LARGEST_STEP = 0.05
-# This share of the shifts at each end is clipped: a fit may jump to another minimum.
-_CLIPPED = 0.1
+# This share of the shifts at each end is clipped. A fit may jump to another minimum, and a norm
+# that has run far beyond the scatter moves in proportion.
+_CLIPPED = 1 / 3
 
 
 def scale_slopes(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import POISSON_METHODS, made_up, power_law, snapshot
+from helpers import POISSON_METHODS, made_up, power_law, snapshot, xspec
 from sherpa.data import DataSimulFit
 from sherpa.fit import Fit
 from sherpa.models import Const1D, SimulFitModel
@@ -135,6 +135,18 @@ def test_the_sensitivity_to_the_scale_has_the_closed_form(method):
     shift = result.scale_sensitivity["flux"] * result.bias["flux"].scatter
     assert shift == pytest.approx(40, rel=0.02)
     assert f"An error of {1 / result.scale_sensitivity['flux']:.2g}% in" in str(d)
+
+
+def test_a_norm_that_runs_off_in_some_fits_is_no_more_sensitive_than_a_count_allows():
+    """1% of four background counts moves nothing by a tenth of its scatter."""
+    xspec()
+    from absorbed import gal, part, spectrum
+
+    session = spectrum(gal() * part("bbodyrad", "m", kT=0.6), 40)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=100, seed=1)
+    norms = d["wstat"].samples["m.norm"]
+    assert norms.max() > 1e6 * np.median(norms)
+    assert max(d["wstat"].scale_sensitivity.values()) < 0.1
 
 
 def test_a_scale_that_hardly_matters_is_not_mentioned():
