@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.likelihood.methods import METHODS
 from sherpa_bkgstats.report.measured import paragraph
-from sherpa_bkgstats.report.measured.rounding import rounded, unit_latex
+from sherpa_bkgstats.report.measured.units import unit_latex
+from sherpa_bkgstats.report.rounding import rounded
 
 AWKWARD = "50% of <b>_é&"
 

@@ -12,7 +12,8 @@ import numpy as np
 from ...report.document import plain
 from ...report.latex import escaped, prose, table_lines
 from ...report.measured.paragraph import percent
-from ...report.measured.rounding import Rounded, rounded, unit_latex
+from ...report.measured.units import unit_latex
+from ...report.rounding import Rounded, rounded
 from ...report.webpage import STYLE
 from ..analysis import ASYMPTOTIC, AT_LEAST
 from .building import CREATOR, HELD

@@ -14,8 +14,8 @@ from ..latex import escaped, prose, table_lines
 from ..reports import data_names, flux_lines
 from ..webpage import embedded_figure, write_page
 from .paragraph import percent
-from .rounding import unit_latex
 from .summary import digits_of, measurement_report
+from .units import unit_latex
 
 _COMMENT_WIDTH = 72
 

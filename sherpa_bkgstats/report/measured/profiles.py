@@ -10,8 +10,8 @@ from ...presentation import as_figure
 from ..figures import Figure, panel_for_each
 from ..panels import Axes, label, style
 from .paragraph import percent
-from .rounding import unit_latex
 from .summary import digits_of
+from .units import unit_latex
 
 # A panel reaches this many times as high as its thresholds.
 _HEADROOM = 2.2

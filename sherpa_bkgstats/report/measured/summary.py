@@ -8,9 +8,10 @@ from ...diagnostics.inference.measurement import Measurement
 from ...presentation import as_table
 from ..document import Document, Grid, Typeset, note_lines, plain, report
 from ..reports import data_names, flux_lines
+from ..rounding import Rounded, rounded
 from ..tables import origin_of, table_of
 from .paragraph import percent
-from .rounding import Rounded, rounded, unit_html
+from .units import unit_html
 
 if TYPE_CHECKING:
     from astropy.table import Table

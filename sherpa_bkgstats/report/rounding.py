@@ -1,13 +1,10 @@
-"""Intervals rounded to their precision, and their units, as text, LaTeX and HTML."""
+"""Intervals rounded to their precision, as text, LaTeX and HTML."""
 
-import html
 import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
-
-from ..latex import escaped
 
 # Numbers within these powers of ten are written out.
 _PLAIN_POWERS = range(-2, 4)
@@ -15,7 +12,6 @@ _PLAIN_POWERS = range(-2, 4)
 _LIMIT_DIGITS, _MOST_DIGITS = 3, 8
 # An interval is given by its ends if they are further apart than this ratio.
 _WIDE = 100.0
-_UNIT_PART = re.compile(r"(10\*\*|[A-Za-z]+)(-?\d+)")
 
 
 class _Notation(NamedTuple):
@@ -27,7 +23,8 @@ class _Notation(NamedTuple):
     number: Callable[[str], str]
 
 
-def _with_minus_signs(page: str) -> str:
+def with_minus_signs(page: str) -> str:
+    """Give the negative numbers of some HTML their minus signs."""
     return re.sub(r"-(?=\d)", "&minus;", page)
 
 
@@ -40,7 +37,7 @@ _HTML = _Notation(
     {"<": "&lt; ", ">": "&gt; "},
     f'<span style="{_STACKED}">+{{plus}}<br>-{{minus}}</span>',
     " &times; 10<sup>{}</sup>",
-    _with_minus_signs,
+    with_minus_signs,
 )
 
 
@@ -137,22 +134,3 @@ def rounded(
     # An error that dwarfs the other keeps three digits.
     minus, plus = (_digits(e, max(last, _power(e) - 2) if e else last, power) for e in errors)
     return Rounded(_digits(value, last, power), minus, plus, power=power)
-
-
-def _unit_words(unit: str, escape: Callable[[str], str], power: str) -> list[str]:
-    """Set each word of a unit that is written as FITS does; ``power`` formats an exponent."""
-    words = ((word, _UNIT_PART.fullmatch(word)) for word in unit.split())
-    return [
-        found[1].rstrip("*") + power.format(found[2]) if found else escape(word)
-        for word, found in words
-    ]
-
-
-def unit_latex(unit: str) -> str:
-    """Set a unit such as ``10**22 cm-2`` for LaTeX."""
-    return r"\,".join(_unit_words(unit, escaped, "$^{{{}}}$"))
-
-
-def unit_html(unit: str) -> str:
-    """Set it for a web page."""
-    return _with_minus_signs(" ".join(_unit_words(unit, html.escape, "<sup>{}</sup>")))
