@@ -10,7 +10,7 @@ from typing import NamedTuple
 _PLAIN_POWERS = range(-2, 4)
 # A limit whose Monte Carlo error is not known has this many digits, and none has more than this.
 _LIMIT_DIGITS, _MOST_DIGITS = 3, 8
-# An interval is given by its ends if they are further apart than this ratio.
+# An interval is given by its ends if their ratio is over this, or that of one error to all else.
 _WIDE = 100.0
 
 
@@ -123,11 +123,11 @@ def rounded(
         return _rounded_limit(high if limit == "upper" else low, limit == "upper", error)
     if limit or not all(map(math.isfinite, (value, low, high))):
         return Rounded()
-    if 0 < _WIDE * low < high:
-        return replace(_number(value, 2), ends=(_number(low, 2), _number(high, 2)))
     errors = value - low, high - value
-    size = abs(value) or max(errors)
-    power, least = _shown_power(size), min((e for e in errors if e > 0), default=0.0)
+    least = min((e for e in errors if e > 0), default=0.0)
+    power = _shown_power(size := max(abs(value), least))
+    if 0 < _WIDE * low < high or max(errors) > _WIDE * size:
+        return replace(_number(value, 2), ends=(_number(low, 2), _number(high, 2)))
     if not least:
         return _number(value, _LIMIT_DIGITS)
     last = max(_power(float(f"{least:.1e}")) - 1, _power(size) + 1 - _MOST_DIGITS)
