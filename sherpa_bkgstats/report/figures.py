@@ -93,7 +93,8 @@ def _bias(d: Diagnosis) -> Figure:
     figure, panels = panel_for_each(len(d.comparison.quantities))
     for axes, name in zip(panels, d.comparison.quantities, strict=True):
         bias_panel(axes, d, name)
-    panels[0].legend(frameon=False)
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside upper center", ncols=len(d) + 1, frameon=False)
     return figure
 
 

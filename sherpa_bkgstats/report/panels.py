@@ -21,6 +21,9 @@ Axes = Any
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1)), (0, (1, 2)))
 _AXIS_NAMES = {"keV": "Energy (keV)", "Angstrom": "Wavelength (Angstrom)"}
+# Offsets get a logarithmic axis if they range over so many times the reference's middle half. It
+# ends at so many times that half, unless a median lies further out.
+_LONG_TAIL, _MOST_LOGARITHMIC = 30.0, 1e4
 
 
 def style(method: str) -> dict[str, Any]:
@@ -141,17 +144,33 @@ def statistic_panel(axes: Axes, d: Diagnosis) -> None:
     axes.set_xlabel("Minimum statistic (dots: observed)")
 
 
+def _offset_axis(axes: Axes, percentiles: Array) -> None:
+    """Show zero and each row's outer percentiles; in logarithms where those lie far out."""
+    lowest, lower, medians, upper, highest = percentiles.T
+    low, high = min(lowest.min(), 0), max(highest.max(), 0)
+    usual = [np.inf, *(upper - lower)[upper > lower]][-1]  # the reference's, unless that piles up
+    if high - low > _LONG_TAIL * usual:
+        from matplotlib.ticker import SymmetricalLogLocator
+
+        linear = 10.0 ** round(np.log10(usual))
+        reach = max(_MOST_LOGARITHMIC * linear, 10 * np.abs(medians).max())
+        axes.set_xscale("symlog", linthresh=linear)
+        axes.set_xlim(max(min(1.5 * low, -linear / 4), -reach), min(1.5 * high + linear / 4, reach))
+        axes.xaxis.set_major_locator(ticks := SymmetricalLogLocator(linthresh=linear, base=10))
+        ticks.set_params(numticks=7)
+    elif high > low:
+        axes.set_xlim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+
+
 def bias_panel(axes: Axes, d: Diagnosis, name: str) -> None:
     """Draw each method's distribution of a quantity's error, relative or as an offset."""
     truth = next(iter(d.values())).truth[name]
-    relative, ranges = d.suits_percentage(name), []
+    relative, percentiles = d.suits_percentage(name), []
     for method, result in d.all_results.items():
         offsets = (result.samples[name] - truth) / (abs(truth) if relative else 1.0)
         ecdf(axes, offsets, **style(method))
-        ranges.append(np.quantile(offsets, [0.01, 0.99]))
-    low, high = min(np.min(ranges), 0), max(np.max(ranges), 0)
-    if high > low:
-        axes.set_xlim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+        percentiles.append(np.percentile(offsets, [1, 25, 50, 75, 99]))
+    _offset_axis(axes, np.array(percentiles))
     axes.axvline(0, color="0.35", linewidth=0.6)
     axes.axhline(0.5, color="0.35", linewidth=0.6)
     measure = "(estimate - truth) / |truth|" if relative else "estimate - truth"
