@@ -9,6 +9,7 @@ from ..diagnostics.bias.pairing import Excess
 from ..diagnostics.bias.summaries import Bias, Spread
 from .document import plain
 from .reports import data_names, flux_lines, xspec_lines
+from .rounding import rounded
 
 _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -30,24 +31,17 @@ def _rounded(value: float, digits: int) -> float:
     return round(value, digits) + 0.0
 
 
-def _spread(median: float, low: float, high: float, factor: float = 1.0, digits: int = 1) -> str:
-    if not math.isfinite(median):
+def _spread(own: Spread, factor: float = 1.0) -> str:
+    """Set a distribution to one decimal, which suits a percentage or a statistic."""
+    if not math.isfinite(own.median):
         return "--"
-    median, low, high = (factor * value for value in (median, low, high))
-    up, down = f"{high - median:.{digits}f}", f"{median - low:.{digits}f}"
-    return f"${_rounded(median, digits):.{digits}f}^{{+{up}}}_{{-{down}}}$"
+    median, low, high = (factor * value for value in (own.median, own.low, own.high))
+    return f"${_rounded(median, 1):.1f}^{{+{high - median:.1f}}}_{{-{median - low:.1f}}}$"
 
 
-def _offset(offset: Spread) -> str:
-    """Set an offset to two digits of its spread, with a power of ten where it is far from 1."""
-    size = max(offset.high - offset.median, offset.median - offset.low) or abs(offset.median)
-    if not 0 < size < math.inf:
-        return _spread(offset.median, offset.low, offset.high)
-    power = math.floor(math.log10(size))
-    if -3 < power < 4:
-        return _spread(offset.median, offset.low, offset.high, digits=max(1 - power, 0))
-    scaled = _spread(offset.median, offset.low, offset.high, 10.0**-power).strip("$")
-    return rf"$({scaled}) \times 10^{{{power}}}$"
+def _offset(own: Spread) -> str:
+    digits = rounded(own.median, own.low, own.high)
+    return digits.latex if digits.value else "--"
 
 
 def _sigma(bias: Bias | Excess | None) -> str:
@@ -79,7 +73,7 @@ def write_latex(d: Diagnosis, path: Path) -> None:
     for name in d.comparison.quantities:
         biases = [result.bias[name] for result in results]
         if d.suits_percentage(name):
-            percent = [_spread(b.median, b.low, b.high, 100) for b in biases]
+            percent = [_spread(b, 100) for b in biases]
             rows.append([rf"Bias of {escaped(name)} (\%)", *percent])
         else:
             rows.append([f"Offset of {escaped(name)}", *(_offset(b.offset) for b in biases)])
@@ -91,9 +85,8 @@ def write_latex(d: Diagnosis, path: Path) -> None:
             rows.append(
                 [r"\quad coverage (\%)", *(f"{100 * r.coverage[name]:.1f}" for r in results)]
             )
-    statistics = [result.statistic for result in results]
     rows += [
-        ["Minimum statistic", *(_spread(s.median, s.low, s.high) for s in statistics)],
+        ["Minimum statistic", *(_spread(result.statistic) for result in results)],
         [
             "df, source region",
             *(rf"${r.df.source:.1f} \pm {r.df.source_error:.1f}$" for r in results),
@@ -109,6 +102,8 @@ def write_latex(d: Diagnosis, path: Path) -> None:
         f"(seed {d.seed}). Bias and statistic are medians, with the distances to the 16th and 84th "
         f"percentiles; df is Efron's. The flux is {flux}."
     )
+    if any("$ to $" in cell for row in rows for cell in row):
+        caption += " Percentiles that lie orders of magnitude apart are given in brackets."
     caption += "".join(f" {prose(line)}" for line in flux_lines(d.comparison.fluxes))
     if d.reference:
         caption += " The reference is a fit that knows the true background."

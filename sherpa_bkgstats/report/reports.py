@@ -83,8 +83,11 @@ def estimate(fit: BestFit, name: str) -> tuple[float, float]:
 def _fits_grid(comparison: Comparison) -> Grid:
     def cell(name: str, fit: BestFit) -> str:
         value, error = estimate(fit, name)
+        if name in fit.limits:
+            return f"{value:.4g}, {fit.limits[name]}"
+        # A norm's error may be so large that its digits would leave none for the value.
         return (
-            f"{value:.4g}, {fit.limits[name]}" if name in fit.limits else with_error(value, error)
+            f"{value:.2g} +/- {error:.2g}" if error > 10 * abs(value) else with_error(value, error)
         )
 
     rows: list[tuple[str, Callable[[BestFit], str]]] = [

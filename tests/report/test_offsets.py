@@ -1,5 +1,8 @@
 """A bias has the sign of estimate - truth, and is a percentage only where that means something."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import ROOT, made_up
@@ -68,3 +71,37 @@ def test_a_logarithm_and_a_truth_near_zero_get_an_offset(name, tmp_path):
     assert latex.startswith(f"Offset of {name}") and axes.get_xlabel().endswith("estimate - truth")
     assert d.to_table()[f"{name}_offset"][-1] == pytest.approx(offset)
     assert d.suits_percentage("flux")
+
+
+@pytest.fixture
+def long_tail():
+    """A disk and a power law of 100 counts, where a fifth of the disk's norms run far off."""
+    d = bs.read(ROOT / "tests/data/version3.fits")
+    norms = d["rebinned"].samples["disk.norm"]
+    norms[norms > np.percentile(norms, 80)] = 2e12
+    return d
+
+
+def test_a_long_tail_rounds_no_median_away_in_the_latex_table(long_tail, tmp_path):
+    cells = shown(long_tail, "disk.norm", tmp_path)[1].split(" & ")[1:]
+    medians = [r.bias["disk.norm"].offset.median for r in long_tail.all_results.values()]
+    printed = [float(re.match(r"\$([-.\d]+)", cell)[1]) for cell in cells]
+    assert printed == pytest.approx(medians, abs=0.05)
+    assert cells[1].endswith(r"to $2.0 \times 10^{12}$)")
+    assert "in brackets" in (tmp_path / "d.tex").read_text()
+
+
+@pytest.mark.parametrize("name", ["disk.norm", "disk.Tin", "flux"])
+def test_a_long_tail_leaves_room_in_the_plot_for_the_usual_estimates(long_tail, name, tmp_path):
+    axes = shown(long_tail, name, tmp_path)[2]
+    offsets = axes.lines[2].get_xdata()
+    places = (axes.transScale + axes.transLimits).transform([(x, 0) for x in offsets])[:, 0]
+    low, high = np.percentile(places, [25, 75])
+    assert 0 < low < high - 0.05 < 1
+    assert (axes.get_xscale() == "linear") == (name == "flux")
+
+
+def test_a_fitted_value_keeps_its_digits_beside_a_far_larger_error(long_tail):
+    fit = long_tail.comparison["joint"]
+    fit = replace(fit, errors=fit.errors | {"disk.norm": 6.4e16})
+    assert "1.5 +/- 6.4e+16" in str(replace(long_tail.comparison, fits={"joint": fit}))
