@@ -24,6 +24,7 @@ from .flux_samples import fluxes_at
 from .logarithms import logarithmic_parameters
 from .sensitivity import scale_slopes, shift_per_percent
 from .summaries import REFERENCE, MethodResult
+from .vanishing import vanishing_notes
 
 # A difference between two sets of means that adds less than this to chi-squared is none.
 _NEGLIGIBLE = 1e-4
@@ -190,4 +191,7 @@ def diagnose_inputs(
     if reselect:
         origin += "; the spline chosen anew each time"
     simulated = measure_methods(inputs, truth, methods, run, coverage, reselect, sensitivity=True)
-    return make_diagnosis(simulated, truth, comparison, run, origin, pvalue, notes + misfits)
+    notes += misfits + vanishing_notes(
+        fitter.emulation(inputs.model).components, simulated.all_results
+    )
+    return make_diagnosis(simulated, truth, comparison, run, origin, pvalue, notes)
