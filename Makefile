@@ -32,6 +32,7 @@ bench-all: bench
 	for name in agreement backgrounds calibration hazards inference minima models profiles scales starts survey tables verdicts; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/$$name.py || exit; done
 	$(ONE_THREAD) $(BIN)/python benchmarks/minima.py --replicates
+	$(ONE_THREAD) $(BIN)/python benchmarks/profiles.py --intervals
 	for part in coverage calls speed; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/intervals.py $$part || exit; done
 

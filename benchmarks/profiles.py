@@ -1,4 +1,4 @@
-"""The errors of `compare`, against a slow walk along each profile with many starts."""
+"""The errors of `compare` and the intervals of `measure`, against profiles with many starts."""
 
 import argparse
 import math
@@ -11,10 +11,13 @@ import minima
 import numpy as np
 from spectra import fitter_of, print_table, quiet
 
+import sherpa_bkgstats as bs
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 MODELS = absorbed.USUAL_MODELS | minima.MODELS
 NSTARTS, NHALVINGS = 24, 7
+# An interval's end is tested at these multiples of its distance, and may be too high by this much.
+BEYOND, ALLOWED = np.array([1, 1.3, 2, 4]), 0.15
 # The walk's distances from the best fit: in a shape's own scale, and in an amplitude's logarithm.
 SHAPE_STEPS = 0.01 * np.cumsum(1.12 ** np.arange(150))
 LOG_STEPS = np.cumsum(np.clip(0.03 * 1.15 ** np.arange(-10, 70), 0.03, 1.5))
@@ -64,10 +67,44 @@ def walked_error(fitter, method, fit, name: str, rng) -> float:
     return min(ends) if abs(limits[np.argmax(ends)] - best) <= min(ends) < math.inf else math.nan
 
 
+def drawn(name: str, args, rng, methods=("joint", "wstat")):
+    """Yield the sessions of a model, each with its method."""
+    for counts, response, method in product(args.counts, args.responses, methods):
+        yield absorbed.spectrum(MODELS[name](), counts, response, rng.integers(2**32)), method
+
+
+def shortfalls(session, method: str, rng):
+    """Yield, for each closed end, how far the profile at or beyond it lies below that end's."""
+    m, fitter = bs.measure(session=session, method=method, seed=1), fitter_of(session)
+    model, counts = fitter.inputs.model, fitter.inputs.spectrum.counts
+    solver = fitter.solver(METHODS[method], model, False, m.fit)
+    lowest = solver.evaluate(counts, m.fit.point)[0]
+    for (name, own), side in product(m.items(), ("lower", "upper")):
+        if own.limit not in (None, side):
+            continue
+        best, end = own.value, own.low if side == "lower" else own.high
+        positive = name == "flux" or model.lower[model.index(name)] >= 0
+        values = best + BEYOND * (end - best)
+        values = best * (end / best) ** BEYOND if positive and best > 0 else values
+        if name == "flux":
+            held = [replace(model, flux=value) for value in values]
+        else:
+            j = model.index(name)
+            held = [model.held(j, x) for x in np.clip(values, model.lower[j], model.upper[j])]
+        found = (minima.lowest_descent(solver.of(h), counts, m.fit.point, 60, rng) for h in held)
+        yield np.interp(end, own.grid, own.delta) + lowest - min(height for height, _ in found)
+
+
+def interval_row(name: str, args) -> list[str]:
+    rng = np.random.default_rng([args.seed, *name.encode()])
+    cases = list(drawn(name, args, rng, ["joint"]))
+    found = np.array([value for case in cases for value in shortfalls(*case, rng)])
+    return [name, str(found.size), str((found > ALLOWED).sum()), f"{found.max():.2f}"]
+
+
 def row(name: str, args) -> list[str]:
     rng, ratios = np.random.default_rng([args.seed, *name.encode()]), []
-    for counts, response, method in product(args.counts, args.responses, ("joint", "wstat")):
-        session = absorbed.spectrum(MODELS[name](), counts, response, rng.integers(2**32))
+    for session, method in drawn(name, args, rng):
         fitter = fitter_of(session)
         fit = fitter.fit(METHODS[method], errors=True)
         for quantity, error in (fit.errors | {"flux": fit.flux_error}).items():
@@ -84,8 +121,13 @@ if __name__ == "__main__":
     parser.add_argument("--counts", type=int, nargs="+", default=[40, 200])
     parser.add_argument("--responses", nargs="+", default=["Chandra ACIS", "Swift XRT"])
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--intervals", action="store_true", help="test measure, and not compare")
     parser.add_argument("names", nargs="*", default=list(MODELS))
     args = parser.parse_args()
     quiet()
-    heading = ["model", "errors", "over 10% too small", "over 10% too large"]
-    print_table(heading, (row(name, args) for name in args.names))
+    if args.intervals:
+        heading = ["model", "closed ends", "with a lower profile there or beyond", "by at most"]
+        print_table(heading, (interval_row(name, args) for name in args.names))
+    else:
+        heading = ["model", "errors", "over 10% too small", "over 10% too large"]
+        print_table(heading, (row(name, args) for name in args.names))

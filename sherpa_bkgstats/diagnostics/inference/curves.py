@@ -170,6 +170,23 @@ class Curve:
             if self.ends[-1] <= value <= self.ends[1] and rise < min(around) - AGREEMENT:
                 self.at(value, [fit.point])
 
+    def lowers(self, point: Point) -> bool:
+        """Tell whether scattered starts lead below a point. If so, follow that valley both ways."""
+        fitter, guide = self.target.fitter, self._tables.searching(())
+        if not fitter.may_hide_minima(guide, self._model, self.best.fit):
+            return False
+        held = self.target.held(self.method, point.value, point.fit)
+        found = fitter.basins(guide.of(held), held, point.fit)
+        if not found.statistic[0] < point.fit.statistic - AGREEMENT:
+            return False
+        self.at(point.value, [found.values[0]])
+        for side in (-1, 1):
+            for value in sorted(v for v in self.points if side * (v - point.value) > 0)[::side]:
+                own = self.points[value]
+                if own is self.best or self.at(value, [own.fit.point]).rise > own.rise - AGREEMENT:
+                    break
+        return self.points[point.value].rise < point.rise - AGREEMENT
+
     def _stretched(self, value: float) -> float:
         """Return a coordinate in which a profile is smooth, even over orders of magnitude."""
         return math.asinh(value / self._unit)

@@ -15,7 +15,8 @@ from .thresholds import Calibrator, Threshold
 
 # A threshold serves for points whose height is within this of the simulated one's.
 _SERVES = 0.2
-_MAX_TESTS = 6
+# An end has at most so many simulations, and moves out along at most so many other valleys.
+_MAX_TESTS, _MAX_VALLEYS = 6, 4
 # At a limit the threshold falls to about the one-sided normal deviate. A limit that is lower than
 # this share of that is accepted with no simulation.
 _PLAINLY_ACCEPTED = 0.7
@@ -110,10 +111,15 @@ def find_end(curve: Curve, side: int, calibrator: Calibrator) -> End | None:
             return point.value in tests or _plainly_accepted(point, confidence)
         return any(_serves(curve, value, point) for value in tests)
 
+    valleys = 0
     while True:
         point = curve.crossing(side, lambda value: _interpolated(tests, value, confidence).height)
         if (settled := is_settled(point)) or len(tests) == _MAX_TESTS:
-            break
+            is_free = point.value not in (curve.ends[side], curve.best.value)
+            if not (is_free and valleys < _MAX_VALLEYS and curve.lowers(point)):
+                break
+            valleys += 1
+            continue
         if not tests and not curve.confirms(point):
             return None
         tests[point.value] = calibrator.threshold(curve, point)

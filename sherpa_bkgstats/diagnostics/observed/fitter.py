@@ -145,7 +145,7 @@ class ObservedFitter:
         minima = solver.fit(counts[: len(starts)], starts)
         return Minima(*(column[[minima.statistic.argmin()]] for column in minima))
 
-    def _may_hide_minima(self, guide: Solver, model: FoldedModel, fit: BestFit) -> bool:
+    def may_hide_minima(self, guide: Solver, model: FoldedModel, fit: BestFit) -> bool:
         """Tell whether a continuum has more than two free shapes, or two that are ill measured."""
         shapes = continuum_shapes(guide) * model.may_emulate
         if shapes == 2:
@@ -159,7 +159,7 @@ class ObservedFitter:
         if (wider := widened_starts(guide, found.values[0])).size:
             found = _lower(found, self._lowest(guide.searching(None), wider))
         fit = fit_in(found, 0, model.names)
-        if not (fit.statistic < math.inf and self._may_hide_minima(guide, model, fit)):
+        if not (fit.statistic < math.inf and self.may_hide_minima(guide, model, fit)):
             return found
         return self._lowest_basin(guide, model, found)
 
@@ -170,11 +170,14 @@ class ObservedFitter:
         hides = (guide.method, model.expression) in self._rivals and found.statistic[0] < math.inf
         return self._lowest_basin(guide, model, found) if hides else found
 
+    def basins(self, guide: Solver, model: FoldedModel, fit: BestFit) -> Minima:
+        """Return the minima to which a fit and scattered starts lead, the lowest first."""
+        sketch = self.emulation(model).sketch(self._size(model), self._focus(model, fit))
+        return observed_minima(guide, sketch, self._counts, fit.point)
+
     def _lowest_basin(self, guide: Solver, model: FoldedModel, found: Minima) -> Minima:
         """Return a fit, or a new search's end if scattered starts lead into a lower basin."""
-        focus = self._focus(model, fit_in(found, 0, model.names))
-        sketch = self.emulation(model).sketch(self._size(model), focus)
-        minima = observed_minima(guide, sketch, self._counts, found.values[0])
+        minima = self.basins(guide, model, fit_in(found, 0, model.names))
         others = [fit_in(minima, k, model.names) for k in range(1, len(minima.values))]
         self._rivals.setdefault((guide.method, model.expression), others)
         if minima.statistic[0] > found.statistic[0] - AGREEMENT:

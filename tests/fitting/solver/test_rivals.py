@@ -70,6 +70,20 @@ def test_a_profile_passes_through_the_other_minima():
     assert sherpas_statistic(session, end.fit) - profiles.fit.statistic < 1.645**2 + 0.05
 
 
+def test_an_end_moves_out_along_a_valley_that_only_scattered_starts_reach():
+    """At a larger column a hot disk and a very steep power law fit, in each other's places."""
+    xspec()
+    session = absorbed.spectrum(minima.MODELS["diskbb + zphabs * pl"](), 400, seed=732240751)
+    fitter, joint = fitter_of(session), METHODS["joint"]
+    profiles = Construction(fitter.inputs, joint, 0.9, Run(nsim=20, seed=1))
+    end, model = profiles.ends("gal.nH")[1].point, fitter.inputs.model
+    held = fitter.solver(joint, model, False, end.fit).of(model.held(0, end.value))
+    counts, rng = fitter.inputs.spectrum.counts, np.random.default_rng(1)
+    assert (
+        end.fit.statistic < minima.lowest_descent(held, counts, end.fit.point, 100, rng)[0] + 0.05
+    )
+
+
 @pytest.mark.parametrize(
     ("name", "counts", "scattered"),
     [("powerlaw", 50, True), ("powerlaw + gaussian", 4000, False), ("cutoffpl", 4000, True)],
