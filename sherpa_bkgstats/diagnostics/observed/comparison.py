@@ -50,12 +50,14 @@ def ruled_out_notes(spectrum: Spectrum, fit: BestFit, what: str) -> list[str]:
 
 def _with_flux(fit: BestFit, name: str, fitter: ObservedFitter, method: Method) -> BestFit:
     """Add the flux of a fitter's model to a fit."""
-    again, model = fitter.fit(method, errors=True, near=fit), fitter.inputs.model
+    again, model = fitter.fit(method, near=fit), fitter.inputs.model
+    profiles = fitter.profiles(method, fitter.inputs.model_for(method), again)
+    error, limit = profiles.flux_error(again.flux, fit.errors.values())
     return replace(
         fit,
         fluxes=fit.fluxes | {name: float(model.at(fit.point[: len(model.names)])[-1])},
-        flux_errors=fit.flux_errors | {name: again.flux_error},
-        limits=fit.limits | ({name: again.limits[FLUX]} if FLUX in again.limits else {}),
+        flux_errors=fit.flux_errors | {name: float(error)},
+        limits=fit.limits | ({name: limit} if limit else {}),
     )
 
 

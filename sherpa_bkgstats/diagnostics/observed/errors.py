@@ -1,7 +1,7 @@
 """The profiles of a fit's parameters and of its flux, which give their errors."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +10,6 @@ import numpy as np
 from ...compiled import Array
 from ...fitting.model import FoldedModel
 from ...fitting.solver.solver import Solver
-from ..inputs import FLUX
 from .intervals import Limit, Rise, profile_error
 
 # An error, or NaN and the reason that there is none.
@@ -27,7 +26,7 @@ class Profiles:
         self, quick: Solver, exact: Solver, model: FoldedModel, counts: Array, point: Array
     ) -> None:
         self._quick, self._exact, self._model = quick, exact, model
-        self._counts, self._point = counts, point
+        self._counts, self._point, self._share = counts, point, quick.rules.counts**-0.5
         self._lowest = {solver: solver.evaluate(counts, point)[0] for solver in (quick, exact)}
 
     def _rise(self, held: Callable[[float], FoldedModel], best: float) -> Rise:
@@ -52,25 +51,30 @@ class Profiles:
 
         return rise
 
-    def errors(self, flux: float) -> dict[str, Error]:
-        """Return the error of each parameter, and that of the fit's ``flux``."""
-        model, share, found = self._model, self._quick.rules.counts**-0.5, {}
+    def parameter_errors(self) -> dict[str, Error]:
+        """Return the error of each parameter."""
+        model, found = self._model, {}
         for j, name in enumerate(model.names):
             value, limits = float(self._point[j]), (model.lower[j], model.upper[j])
-            guess = share * self._quick.natural_scale(j, value)
+            guess = self._share * self._quick.natural_scale(j, value)
             found[name] = profile_error(
                 self._rise(partial(model.held, j), value), value, *limits, guess
             )
+        return found
+
+    def flux_error(self, flux: float, errors: Iterable[float]) -> Error:
+        """Return the error of the fit's ``flux``. The parameters' serve if it cannot be held."""
+        model = self._model
         if not (self._quick.emulator.in_flux & (model.lower < model.upper)).any():
-            return found | {FLUX: (self._carried_flux_error(found), None)}
+            return self._carried_flux_error(errors), None
         rise = self._rise(lambda value: replace(model, flux=value), flux)
         limits = (0.0, math.inf) if flux >= 0 else (-math.inf, 0.0)
-        return found | {FLUX: profile_error(rise, flux, *limits, share * abs(flux))}
+        return profile_error(rise, flux, *limits, self._share * abs(flux))
 
-    def _carried_flux_error(self, errors: dict[str, Error]) -> float:
+    def _carried_flux_error(self, errors: Iterable[float]) -> float:
         """For want of an amplitude, return the flux's largest change along the profiles."""
         model, changes = self._model, [math.nan]
-        for j, (error, _) in enumerate(errors.values()):
+        for j, error in enumerate(errors):
             ends = self._point[j] + np.array([-error, error]) if error > 0 else ()
             fluxes = [
                 self._quick.of(model.held(j, end)).fit(self._counts, self._point).flux

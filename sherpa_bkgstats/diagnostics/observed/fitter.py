@@ -231,12 +231,18 @@ class ObservedFitter:
             model = model.held(j, rounded[j])
         return solver.of(model).polishing().fit(self._counts, fit.values, None, _FINAL_TOLERANCE)
 
-    def _with_errors(self, method: Method, model: FoldedModel, fit: BestFit) -> BestFit:
+    def profiles(self, method: Method, model: FoldedModel, fit: BestFit) -> Profiles:
+        """Return the profiles around a fit."""
         solvers = self.solver(method, model, False, fit), self.solver(method, model)
-        found = Profiles(*solvers, model, self._counts, fit.point).errors(fit.flux)
+        return Profiles(*solvers, model, self._counts, fit.point)
+
+    def _with_errors(self, method: Method, model: FoldedModel, fit: BestFit) -> BestFit:
+        found = (profiles := self.profiles(method, model, fit)).parameter_errors()
+        errors = {name: float(error) for name, (error, _) in found.items()}
+        found[FLUX] = profiles.flux_error(fit.flux, errors.values())
         return replace(
             fit,
-            errors={name: float(found[name][0]) for name in model.names},
+            errors=errors,
             flux_error=float(found[FLUX][0]),
             limits={name: limit for name, (_, limit) in found.items() if limit},
         )
