@@ -273,7 +273,10 @@ def bias_map_report(result: BiasMap) -> Document:
 
     def grid(title: str, values: Array, marks: Array) -> Grid:
         rows = [
-            [f"x{factor:g}", *(f"{v:+.2f}{mark}" for v, mark in zip(*cells, strict=True))]
+            [
+                f"x{factor:g}",
+                *(f"{round(v, 2) + 0.0:+.2f}{mark}" for v, mark in zip(*cells, strict=True)),
+            ]
             for factor, *cells in zip(result.background_factors, values, marks, strict=True)
         ]
         return Grid(title, [heading, *rows])
