@@ -22,7 +22,7 @@ from .tabulation import tabulate
 # A rough form that would need too many nodes is tried again, this many times less accurate.
 _ROUGH_TRIES = (1.0, 4.0)
 # Fits outside a term's boxes get a box of their own once they are over this share of all.
-_STRAYS = 0.1
+_STRAYS = 0.03
 # A table for one box starts with this many intervals on each axis.
 _INTERVALS = 4
 # Its term is tested at so many points, where it may be off by this many times the tolerance.
