@@ -29,6 +29,7 @@ from .panels import (
     style,
 )
 from .reports import flux_unit
+from .rounding import decimals
 
 Figure = Any
 
@@ -181,8 +182,7 @@ def _bias_map(result: BiasMap, kind: str | None = None) -> Figure:
             axes.text(
                 x,
                 y,
-                f"{round(value, 1) + 0.0:+.1f}"
-                + "?" * bool(judged and result.undecided(method)[y, x]),
+                decimals(value, 1, "+") + "?" * bool(judged and result.undecided(method)[y, x]),
                 ha="center",
                 va="center",
                 fontsize=9,

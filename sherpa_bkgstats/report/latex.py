@@ -9,7 +9,7 @@ from ..diagnostics.bias.pairing import Excess
 from ..diagnostics.bias.summaries import Bias, Spread
 from .document import plain
 from .reports import data_names, flux_lines, xspec_lines
-from .rounding import rounded
+from .rounding import decimals, rounded
 
 _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -26,17 +26,12 @@ def escaped(text: str) -> str:
     return re.sub("-(?=-)", "-{}", "".join(_SPECIAL.get(c, c) for c in settable))
 
 
-def _rounded(value: float, digits: int) -> float:
-    """Round so that no zero has a minus sign."""
-    return round(value, digits) + 0.0
-
-
 def _spread(own: Spread, factor: float = 1.0) -> str:
     """Set a distribution to one decimal, which suits a percentage or a statistic."""
     if not math.isfinite(own.median):
         return "--"
     median, low, high = (factor * value for value in (own.median, own.low, own.high))
-    return f"${_rounded(median, 1):.1f}^{{+{high - median:.1f}}}_{{-{median - low:.1f}}}$"
+    return f"${decimals(median, 1)}^{{+{high - median:.1f}}}_{{-{median - low:.1f}}}$"
 
 
 def _offset(own: Spread) -> str:
@@ -45,7 +40,7 @@ def _offset(own: Spread) -> str:
 
 
 def _sigma(bias: Bias | Excess | None) -> str:
-    return f"${_rounded(bias.sigma, 2):+.2f}$" if bias and math.isfinite(bias.sigma) else "--"
+    return f"${decimals(bias.sigma, 2, '+')}$" if bias and math.isfinite(bias.sigma) else "--"
 
 
 def prose(text: str) -> str:

@@ -20,6 +20,7 @@ from ..diagnostics.observed.comparison import Comparison
 from ..diagnostics.observed.fitter import BestFit
 from ..diagnostics.replicates.tails import share_error
 from .document import Document, Grid, note_lines, plain, report, with_error
+from .rounding import decimals
 
 # An error of the scale under this many percent is one to worry about.
 _LIKELY_SCALE_ERROR = 20.0
@@ -119,7 +120,7 @@ def _share(share: float, nsim: int) -> str:
 
 
 def _in_scatters(sigma: float, error: float) -> str:
-    return f"{round(sigma, 2) + 0.0:+.2f} +/- {error:.2f}"
+    return f"{decimals(sigma, 2, '+')} +/- {error:.2f}"
 
 
 def _bias_grids(d: Diagnosis) -> list[Grid]:
@@ -275,7 +276,7 @@ def bias_map_report(result: BiasMap) -> Document:
         rows = [
             [
                 f"x{factor:g}",
-                *(f"{round(v, 2) + 0.0:+.2f}{mark}" for v, mark in zip(*cells, strict=True)),
+                *(decimals(v, 2, "+") + mark for v, mark in zip(*cells, strict=True)),
             ]
             for factor, *cells in zip(result.background_factors, values, marks, strict=True)
         ]

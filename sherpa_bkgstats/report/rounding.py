@@ -45,9 +45,14 @@ def _power(number: float) -> int:
     return math.floor(math.log10(abs(number))) if number else 0
 
 
+def decimals(number: float, count: int, sign: str = "") -> str:
+    """Write a number to some decimals, with no minus on a zero. ``sign="+"`` shows a plus."""
+    return f"{round(number, count) + 0.0:{sign}.{max(count, 0)}f}"
+
+
 def _digits(number: float, last: int, power: int) -> str:
     """Write a number in units of 10 ** ``power``, down to the digit of 10 ** ``last``."""
-    return f"{round(number / 10.0**power, power - last) + 0.0:.{max(power - last, 0)}f}"
+    return decimals(number / 10.0**power, power - last)
 
 
 @dataclass(frozen=True)
