@@ -23,13 +23,13 @@ SHAPE_STEPS = 0.01 * np.cumsum(1.12 ** np.arange(150))
 LOG_STEPS = np.cumsum(np.clip(0.03 * 1.15 ** np.arange(-10, 70), 0.03, 1.5))
 
 
-def walk(solver, held, counts, fit, values, rng) -> float:
+def walk(solver, model_at, counts, fit, values, rng) -> float:
     """Return where a profile has first risen by 1 along some values; infinity if it never has."""
     ceiling, inside, near = fit.statistic + 1, values[0], fit.point
 
     def is_inside(value: float) -> bool:
         nonlocal inside, near
-        holding = solver.of(held(value))
+        holding = solver.of(model_at(value))
         fits = holding.fit(np.tile(counts, (2, 1)), np.array([near, fit.point]))
         lowest = fits.statistic.min(), fits.values[fits.statistic.argmin()]
         if not lowest[0] < ceiling:
@@ -44,15 +44,23 @@ def walk(solver, held, counts, fit, values, rng) -> float:
     return (inside + outside) / 2
 
 
+def held(model, name: str, value: float):
+    """Return a model with a parameter, or the flux, held at a value or as near as it may go."""
+    if name == "flux":
+        return replace(model, flux=value)
+    j = model.index(name)
+    return model.held(j, np.clip(value, model.lower[j], model.upper[j]))
+
+
 def walked_error(fitter, method, fit, name: str, rng) -> float:
     """Return the error of a parameter, or of the flux, as docs/solver.md defines it."""
     model, counts = fitter.inputs.model_for(method), fitter.inputs.spectrum.counts
     solver, scale = fitter.solver(method, model, False, fit), None
     if name == "flux":
-        best, limits, held = fit.flux, (0, 1e30), lambda flux: replace(model, flux=flux)
+        best, limits = fit.flux, (0, 1e30)
     else:
         j, best = model.index(name), fit.values[name]
-        limits, held = (model.lower[j], model.upper[j]), partial(model.held, j)
+        limits = model.lower[j], model.upper[j]
         if j not in solver.emulator.amplitudes or solver.emulator.amplitudes[j].base:
             scale = solver.natural_scale(j, best)
     if not limits[0] < best < limits[1]:
@@ -61,7 +69,7 @@ def walked_error(fitter, method, fit, name: str, rng) -> float:
     for side, limit in zip((-1, 1), limits, strict=True):
         values = best + side * scale * SHAPE_STEPS if scale else best * np.exp(side * LOG_STEPS)
         values = np.r_[best, values[side * (limit - values) > 0], limit]
-        ends.append(abs(walk(solver, held, counts, fit, values, rng) - best))
+        ends.append(abs(walk(solver, partial(held, model, name), counts, fit, values, rng) - best))
     if max(ends) < math.inf:
         return sum(ends) / 2
     return min(ends) if abs(limits[np.argmax(ends)] - best) <= min(ends) < math.inf else math.nan
@@ -86,12 +94,8 @@ def shortfalls(session, method: str, rng):
         positive = name == "flux" or model.lower[model.index(name)] >= 0
         values = best + BEYOND * (end - best)
         values = best * (end / best) ** BEYOND if positive and best > 0 else values
-        if name == "flux":
-            held = [replace(model, flux=value) for value in values]
-        else:
-            j = model.index(name)
-            held = [model.held(j, x) for x in np.clip(values, model.lower[j], model.upper[j])]
-        found = (minima.lowest_descent(solver.of(h), counts, m.fit.point, 60, rng) for h in held)
+        solvers = (solver.of(held(model, name, value)) for value in values)
+        found = (minima.lowest_descent(each, counts, m.fit.point, 60, rng) for each in solvers)
         yield np.interp(end, own.grid, own.delta) + lowest - min(height for height, _ in found)
 
 
