@@ -24,7 +24,7 @@ from .flux_samples import fluxes_at
 from .logarithms import logarithmic_parameters
 from .sensitivity import scale_slopes, shift_per_percent
 from .summaries import REFERENCE, MethodResult
-from .vanishing import vanishing_notes
+from .vanishing import arbitrary_notes
 
 # A difference between two sets of means that adds less than this to chi-squared is none.
 _NEGLIGIBLE = 1e-4
@@ -32,13 +32,17 @@ _NEGLIGIBLE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
-    """Each method's fits of the replicates, the reference's, and how the model was evaluated."""
+    """Each method's fits of the replicates, the reference's, and how the model was evaluated.
+
+    ``inert`` has, by method and parameter, the share of the fits in which that has no effect.
+    """
 
     results: dict[str, MethodResult]
     reference: MethodResult
     route: str
     notes: tuple[str, ...]
     checksum: int
+    inert: dict[str, dict[str, float]]
 
     @property
     def all_results(self) -> dict[str, MethodResult]:
@@ -135,7 +139,10 @@ def measure_methods(
     reference = summary(REFERENCE, None)
     results = {method.name: summary(method.name, reference) for method in methods}
     notes = dict.fromkeys(note for own in refits.values() for note in own.notes)
-    return Simulated(results, reference, route, tuple(notes), sampler.checksum())
+    inert = {
+        key: dict(zip(names, refits[key].inert.mean(axis=0).tolist(), strict=False)) for key in free
+    }
+    return Simulated(results, reference, route, tuple(notes), sampler.checksum(), inert)
 
 
 def make_diagnosis(
@@ -191,7 +198,5 @@ def diagnose_inputs(
     if reselect:
         origin += "; the spline chosen anew each time"
     simulated = measure_methods(inputs, truth, methods, run, coverage, reselect, sensitivity=True)
-    notes += misfits + vanishing_notes(
-        fitter.emulation(inputs.model).components, simulated.all_results
-    )
+    notes += misfits + arbitrary_notes(simulated.inert)
     return make_diagnosis(simulated, truth, comparison, run, origin, pvalue, notes)

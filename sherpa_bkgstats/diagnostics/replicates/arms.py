@@ -70,6 +70,7 @@ class Refits:
     statistic: Array
     converged: Array
     called: Array  # whether the fit has needed the true model
+    inert: Array  # whether each parameter has no effect where the fit has ended
     flux: Array
     df: Array
     fresh: Array
@@ -91,9 +92,7 @@ class Sample(NamedTuple):
     @classmethod
     def of_fits(cls, counts: Array, fits: Minima) -> "Sample":
         """Return all of some replicates."""
-        source = np.s_[:, : counts.shape[1] // 2]
-        faintest = np.where(counts[source] > 0, np.abs(fits.fitted[source]), np.inf).min(axis=1)
-        return cls(counts, fits.values, fits.statistic, fits.flux, faintest)
+        return cls(counts, fits.values, fits.statistic, fits.flux, fits.faintest)
 
     @classmethod
     def of(cls, parts: Iterable["Sample"], nparameters: int) -> "Sample":
@@ -202,6 +201,7 @@ class ArmFitter:
             statistic=minima.statistic,
             converged=minima.converged,
             called=minima.called,
+            inert=minima.inert,
             flux=minima.flux,
             df=df,
             fresh=fresh_deviance(minima.fitted[:, used], mean[used]) if self._optimism else nothing,

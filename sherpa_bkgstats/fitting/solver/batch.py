@@ -29,6 +29,8 @@ class Minima(NamedTuple):
     fitted: Array  # the means of both regions
     gains: Array  # what each part of the search has lowered the statistic by
     called: Array  # whether the fit has needed the true model
+    inert: Array  # a mark on each parameter that has no effect there
+    faintest: Array  # the least mean under a count of the source region
 
 
 @helper
@@ -87,6 +89,15 @@ def _leave(rules: Rules, work: Workspace) -> bool:
     return within
 
 
+@helper
+def _faintest_mean(counts: Array, fitted: Array) -> float:
+    least = math.inf
+    for i in range(counts.size // 2):
+        own = abs(fitted[i]) if counts[i] > 0.0 else math.inf
+        least = own if own < least else least
+    return least
+
+
 @kernel
 def fit_batch(
     model: PackedModel,
@@ -108,7 +119,7 @@ def fit_batch(
             take_background(objective, counts[r], work.bins)
         copy(work.kept[START], starts[r % starts.shape[0]])
         copy(minima.values[r], work.kept[START])
-        best, work.gains[:], work.fold.calls[0] = math.inf, 0.0, 0
+        best, work.gains[:], work.fold.calls[0], work.inert[:] = math.inf, 0.0, 0, False
         # A fit that ends beyond an amplitude's limit is done again in multipliers, from both ends.
         for attempt in range(3 if rules.max_evaluations else 0):
             copy(point, work.kept[OTHER if attempt == 1 else START])
@@ -124,6 +135,7 @@ def fit_batch(
             if within and value < best:
                 best, minima.converged[r] = value, converged
                 copy(minima.values[r], point)
+                copy(minima.inert[r], work.inert)
             if within and attempt == 0:
                 break
         copy(minima.gains[r], work.gains)
@@ -137,3 +149,4 @@ def fit_batch(
         minima.called[r] = work.fold.calls[0] > 0
         if minima.statistic[r] < math.inf:
             copy_fitted(objective, work.bins, minima.fitted[r])
+            minima.faintest[r] = _faintest_mean(counts[r], minima.fitted[r])

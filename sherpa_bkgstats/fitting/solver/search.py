@@ -38,6 +38,8 @@ _GAIN, _MAX_ROUNDS = 0.3, 3
 _SEED_COUNTS = 1.0
 # A shape whose error is this many grid steps has no effect.
 _IDLE = 1e3
+# No descent follows so small a change of the statistic.
+_NO_CHANGE = 1e-4
 # A component is weak below this many sigma.
 _WEAK = 4.0
 # Noise gives a staircase's profile dips within its error, so this many half-errors are tried.
@@ -60,6 +62,18 @@ def _measure_errors(objective: Objective, rules: Rules, work: Workspace) -> None
         for k in range(j + 1):
             work.trial.hessian[j, k] += counted[j] * counted[k] / rules.counts
     marginal_errors(work.trial.hessian, work.movable, work.errors, work.scratch)
+
+
+@helper
+def _mark_inert(rules: Rules, work: Workspace) -> None:
+    """Mark the shapes that could move by their scale, and leave the statistic as it is."""
+    best = work.best
+    for j in range(work.scale.size):
+        if work.movable[j] and rules.grid_sizes[j]:
+            change = work.scale[j] * (
+                2.0 * abs(best.gradient[j]) + work.scale[j] * best.hessian[j, j]
+            )
+            work.inert[j] = change < _NO_CHANGE
 
 
 @helper
@@ -89,6 +103,7 @@ def _try(
         value = found
         copy(work.kept[LOWEST], work.best.point)
         _measure_errors(objective, rules, work)
+        _mark_inert(rules, work)
     return value, converged, found
 
 

@@ -268,6 +268,8 @@ class Solver:
             np.zeros(counts.shape),
             np.zeros((nfits, rules.fruitful.size)),
             np.zeros(nfits, dtype=bool),
+            np.zeros((nfits, len(self.emulator.grids)), dtype=bool),
+            np.zeros(nfits),
         )
         work = make_workspace(packed, self.objective, rules)
         if self.needs_model:

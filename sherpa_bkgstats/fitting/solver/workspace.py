@@ -114,6 +114,7 @@ class Workspace(NamedTuple):
     scratch: Scratch
     kept: Array  # points that the search comes back to
     errors: Array
+    inert: Array  # the shapes that have no effect at the lowest point
     spent: Array  # the evaluations since the count was last reset
     gains: Array  # from scanning each shape, from each amplitude's take-over, and last from rivals
     scanned: Array  # for each point of a scan, the estimated profile and then the point
@@ -163,6 +164,7 @@ def make_workspace(model: PackedModel, objective: Objective, rules: Rules) -> Wo
         scratch=make_scratch(size),
         kept=np.zeros((3, size)),
         errors=np.zeros(size),
+        inert=np.zeros(size, dtype=bool),
         spent=np.zeros(1, dtype=np.int64),
         gains=np.zeros(rules.fruitful.size),
         scanned=np.zeros((rules.grids.shape[1], 1 + size)),
