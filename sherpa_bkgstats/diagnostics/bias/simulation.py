@@ -19,12 +19,12 @@ from ..observed.truth import Truth, choose_truth, reference_method
 from ..replicates.draws import Sampler
 from ..replicates.refitting import Arm, refit_replicates, unconverged_notes
 from ..replicates.running import Run
+from .arbitrary import arbitrary_notes
 from .diagnosis import Diagnosis
 from .flux_samples import fluxes_at
 from .logarithms import logarithmic_parameters
 from .sensitivity import scale_slopes, shift_per_percent
 from .summaries import REFERENCE, MethodResult
-from .vanishing import arbitrary_notes
 
 # A difference between two sets of means that adds less than this to chi-squared is none.
 _NEGLIGIBLE = 1e-4
