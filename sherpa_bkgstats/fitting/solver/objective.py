@@ -7,6 +7,7 @@ from ...likelihood.methods import terms
 from ...likelihood.terms import BLOCK, COUPLING, CURVATURE, FITTED, SLOPE
 from ...vectors import LANES, add, copy, dot, load, multiply, padded, set_to, store
 from ..emulation.folding import AMPLITUDE, FIRST_SHAPE, NO_AMPLITUDE, PackedModel, fold_component
+from .holding import hold_flux, keep_flux
 from .scales import add_scale_rows, constrain_scales, move_scales
 from .splines import LEVEL, add_spline, add_spline_derivatives
 from .workspace import Bins, Objective, State, Workspace
@@ -57,39 +58,6 @@ def measure_brightness(model: PackedModel, objective: Objective, work: Workspace
     for j in range(work.fold.steps.size):
         work.fold.steps[j] = 0.0
     assemble(model, objective, False, work)
-
-
-@helper
-def _hold_flux(objective: Objective, scaled: Array, work: Workspace) -> bool:
-    """Rescale the amplitudes ``scaled`` to the flux that is held; return False if none will do.
-
-    The components must have been summed with no bins.
-    """
-    point, jacobian = work.trial.point, work.bins.jacobian
-    own = unit = 0.0
-    for j in range(jacobian.shape[0]):
-        own += point[j] * jacobian[j, 0] if scaled[j] else 0.0
-        unit += jacobian[j, 0] if scaled[j] else 0.0
-    rest = work.bins.mean[0] - own
-    wanted = objective.flux - (rest if abs(rest) > 1e-12 * abs(own) else 0.0)  # or only rounding
-    for j in range(jacobian.shape[0]):
-        if scaled[j]:  # Amplitudes that are all zero start again from equal values.
-            point[j] = point[j] * wanted / own if own else wanted / unit
-    return wanted * own >= 0.0
-
-
-@helper
-def _keep_flux(scaled: Array, n: int, work: Workspace) -> None:
-    """Add to each derivative the rescaling that keeps the flux as it is."""
-    jacobian, source, end = work.bins.jacobian, work.fold.pattern[0], padded(n + 3)
-    set_to(source, 0.0, 0, end)
-    for j in range(jacobian.shape[0]):
-        add(source, work.trial.point[j] * scaled[j], jacobian[j], 0, end)
-    for j in range(jacobian.shape[0]):
-        if source[n]:
-            add(jacobian[j], -jacobian[j, n] / source[n], source, 0, end)
-        elif scaled[j]:
-            set_to(jacobian[j], 0.0, 0, end)
 
 
 @summing
@@ -158,10 +126,10 @@ def evaluate(model: PackedModel, objective: Objective, of_source: Array, work: W
     nparameters, mean = jacobian.shape[0], bins.mean[:n]
     for stage in range(0 if holding else 1, 2):
         assemble(model, objective, stage == 1, work)
-        if stage == 0 and not _hold_flux(objective, of_source, work):
+        if stage == 0 and not hold_flux(objective, of_source, work):
             return math.inf
     if holding:
-        _keep_flux(of_source, n, work)
+        keep_flux(of_source, n, work)
     if not math.isfinite(bins.mean[n + 1]):
         return math.inf
     move_scales(objective, state.point, bins)
