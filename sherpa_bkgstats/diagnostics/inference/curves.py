@@ -66,13 +66,16 @@ class Curve:
             counts = self._exact.rules.counts
             usual = counts * target.one_count({})
             self._scale = abs(value) or usual / counts
+            least = min(self._scale, usual or math.inf)
             reach = max(_UNBOUNDED * usual, _GROWTH**2 * abs(value))
             ends = max(target.lower, -reach), min(target.upper, reach)
         else:
             grid = self._exact.emulator.grids[target.index]
             assert grid is not None
             self._scale, self._grid = self._exact.natural_scale(target.index, value), grid.values
-            ends = grid.values[0], grid.values[-1]
+            ends, least = (grid.values[0], grid.values[-1]), self._scale
+        # Above this size, a profile is followed in the logarithm.
+        self._unit = least * _VANISHING**2 if target.lower == 0 else self._scale
         # The furthest values that are tried. What holds there is taken to hold out to the limits.
         self.ends = {-1: float(min(ends[0], value)), 1: float(max(ends[1], value))}
 
@@ -190,10 +193,6 @@ class Curve:
     def _stretched(self, value: float) -> float:
         """Return a coordinate in which a profile is smooth, even over orders of magnitude."""
         return math.asinh(value / self._unit)
-
-    @property
-    def _unit(self) -> float:
-        return self._scale * (_VANISHING**2 if self.target.lower == 0 else 1.0)
 
     def crossing(self, side: int, threshold: Callable[[float], float]) -> Point:
         """Return the outermost point on one side that is not above a threshold of height."""

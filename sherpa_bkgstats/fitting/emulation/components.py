@@ -2,27 +2,37 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from ...compiled import Array
 from ..model import Expression, Factor, Term
 from .absorption import as_absorption
-from .amplitudes import Amplitude, Part, lively_values, named_as_amplitude, split_factor
+from .amplitudes import Amplitude, Limits, Part, lively_values, named_as_amplitude, split_factor
+from .ratios import level_and_ratios
 
 # Moderate values are not taken if they leave a factor less than this share of its breadth.
 _NARROWER = 0.5
 
+# A term, with one part of each of its factors.
+_Product = tuple[Term, tuple[Part, ...]]
+_Divisor = tuple[Term, ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """The terms that one amplitude multiplies; or, with None, those that none does."""
+    """The terms that one amplitude multiplies; or, with None, those that none does.
+
+    A part of a `.RescaledSum` has that sum's ``level``, and the terms of its flux in the ``band``.
+    """
 
     amplitude: Amplitude | None
     terms: tuple[Term, ...]
+    level: Amplitude | None = None
+    band: tuple[Term, ...] = ()
 
     @property
     def shapes(self) -> tuple[str, ...]:
@@ -42,6 +52,10 @@ class Component:
         """Return the flux for a multiplier of 1, which needs no fold."""
         return float(sum(term.flux(values) for term in self.terms))
 
+    def band_flux(self, values: Mapping[str, float]) -> float:
+        """Return what it adds to the flux that its sum is rescaled by, for a multiplier of 1."""
+        return float(sum(term.flux(values) for term in self.band))
+
     def pattern(self, values: Mapping[str, float]) -> Array:
         """Return the counts in each bin for a multiplier of 1."""
         return np.sum([term.folded(values) for term in self.terms], axis=0)[:-1]
@@ -51,16 +65,42 @@ def _amplitudes(parts: tuple[Part, ...]) -> list[Amplitude]:
     return [amplitude for own, _ in parts for amplitude in own]
 
 
-def _choose_amplitudes(products: list[tuple[Part, ...]], dividing: set[str]) -> list[Amplitude]:
-    """Return amplitudes that act in no other way, and of which no product holds two."""
-    shapes = dividing | {name for parts in products for _, factor in parts for name in factor.names}
-    listed = [*map(_amplitudes, products)]
+def _shapes(products: Iterable[_Product]) -> set[str]:
+    return {name for _, parts in products for _, factor in parts for name in factor.names}
+
+
+def _rescaled_sums(
+    products: list[_Product], dividing: Mapping[_Divisor, list[_Product]], limits: Limits
+) -> dict[_Divisor, list[Amplitude]]:
+    """Return the level and the ratios of each divisor whose terms are a `.RescaledSum`."""
+    sums = {}
+    for divisor, inner in dividing.items():
+        own = [(term, parts) for term, parts in products if term.divisor == divisor]
+        others = {n for t, _ in products if t.divisor != divisor for n in t.names}
+        above, below = ([_amplitudes(parts) for _, parts in each] for each in (own, inner))
+        sums[divisor] = level_and_ratios(above, below, others | _shapes(own), limits)
+    return {divisor: found for divisor, found in sums.items() if found}
+
+
+def _as_plain(product: _Product, level: Amplitude, *ratios: Amplitude) -> _Product:
+    """Take a product's divisor away, and its level too if it has a ratio."""
+    term, parts = product
+    if any(amplitude in ratios for amplitude in _amplitudes(parts)):
+        parts = tuple((tuple(a for a in own if a != level), factor) for own, factor in parts)
+    return replace(term, divisor=()), parts
+
+
+def _choose_amplitudes(products: list[_Product], first: list[Amplitude]) -> list[Amplitude]:
+    """Add to some amplitudes those that act in no other way, while no product holds two."""
+    dividing = (own for term, _ in products for own in term.divisor)
+    shapes = _shapes(products).union(*(term.names for term in dividing))
+    listed = [_amplitudes(parts) for _, parts in products]
     uses = Counter(amplitude for own in listed for amplitude in own)
-    chosen: list[Amplitude] = []
+    chosen = list(first)
     for amplitude in sorted(uses, key=lambda a: (not named_as_amplitude(a.name), -uses[a])):
         alone = sum(other.name == amplitude.name for other in uses) == 1
         clash = any(sum(a in (amplitude, *chosen) for a in own) > 1 for own in listed)
-        if alone and not clash and amplitude.name not in shapes:
+        if alone and not (clash or amplitude in chosen or amplitude.name in shapes):
             chosen.append(amplitude)
     return chosen
 
@@ -111,12 +151,14 @@ def find_components(
             return split_factor(factor, values, limits)
         return [((), factor)]
 
-    def multiplied_out(terms: Sequence[Term]) -> list[tuple[Term, tuple[Part, ...]]]:
+    def multiplied_out(terms: Sequence[Term]) -> list[_Product]:
         return [(t, parts) for t in terms for parts in itertools.product(*map(parts_of, t.factors))]
 
     products = multiplied_out(expression.terms)
-    dividing = {name for term in expression.terms for own in term.divisor for name in own.names}
-    chosen = _choose_amplitudes([parts for _, parts in products], dividing)
+    dividing = {t.divisor: multiplied_out(t.divisor) for t in expression.terms if t.divisor}
+    sums = _rescaled_sums(products, dividing, limits)
+    products = [_as_plain(p, *sums[p[0].divisor]) if p[0].divisor in sums else p for p in products]
+    chosen = _choose_amplitudes(products, [a for own in sums.values() for a in own])
     as_shape = cache(_as_shape)
 
     def of_shapes(term: Term, parts: tuple[Part, ...]) -> Term:
@@ -127,11 +169,38 @@ def find_components(
         return replace(term, factors=tuple(factors), divisor=divisor_of(term.divisor))
 
     @cache
-    def divisor_of(terms: tuple[Term, ...]) -> tuple[Term, ...]:
-        return tuple(itertools.starmap(of_shapes, multiplied_out(terms)))
+    def divisor_of(terms: _Divisor) -> _Divisor:
+        return tuple(itertools.starmap(of_shapes, dividing.get(terms, ())))
 
-    grouped: dict[Amplitude | None, list[Term]] = {}
-    for term, parts in products:
-        amplitude = next((a for a in _amplitudes(parts) if a in chosen), None)
-        grouped.setdefault(amplitude, []).append(of_shapes(term, parts))
-    return tuple(Component(a, tuple(terms)) for a, terms in grouped.items()), values
+    def by_amplitude(own: list[_Product]) -> dict[Amplitude | None, tuple[Term, ...]]:
+        grouped: dict[Amplitude | None, tuple[Term, ...]] = {}
+        for term, parts in own:
+            amplitude = next((a for a in _amplitudes(parts) if a in chosen), None)
+            grouped[amplitude] = (*grouped.get(amplitude, ()), of_shapes(term, parts))
+        return grouped
+
+    components = {a: Component(a, terms) for a, terms in by_amplitude(products).items()}
+    for divisor, (level, *_) in sums.items():
+        for ratio, band in by_amplitude(dividing[divisor]).items():
+            components[ratio or level] = replace(components[ratio or level], level=level, band=band)
+    return tuple(components.values()), values
+
+
+def with_least_frozen_parts(components: Sequence[Component], limits: Limits) -> list[Component]:
+    """Add to the component of each ratio as much of the frozen part as its limit demands."""
+    frozen, whole = {c.level: c for c in components if c.level == c.amplitude}, []
+    for own in components:
+        if own.level and own.amplitude and own.level != own.amplitude:
+            other, share = frozen[own.level], 1 / limits[own.amplitude.name][1]
+            factor = Factor((), partial(_filled, other.band[0].response.nenergies, share))
+            terms, band = (
+                tuple(replace(term, factors=(*term.factors, factor)) for term in each)
+                for each in (other.terms, other.band)
+            )
+            own = replace(own, terms=own.terms + terms, band=own.band + band)
+        whole.append(own)
+    return whole
+
+
+def _filled(size: int, value: float, _: tuple[float, ...]) -> Array:
+    return np.full(size, value)

@@ -15,11 +15,12 @@ from ..response import Response
 from .absorption import Absorption, ClosedForm
 from .amplitudes import ROUNDING, Amplitude, is_share
 from .boxes import Boxes
-from .components import find_components
+from .components import Component, find_components, with_least_frozen_parts
 from .folding import NODES, WHOLE, FoldSpace, PackedModel
 from .grids import ShapeGrid, make_grids
 from .packing import Form, SharedArrays, pack
 from .planning import Planner
+from .ratios import Exchange, RescaledSum
 from .tabulation import absorption_table
 
 # The error that tables may make, as a number of sigma over all bins. The statistic then errs by
@@ -50,6 +51,8 @@ class Emulator:
     ----------
     amplitudes
         The parameters that are amplitudes, by index.
+    sums
+        The rescaled sums, whose amplitudes the solver exchanges for their parts' multipliers.
     of_source, in_flux
         Which parameters are amplitudes of the source, and of components that add to the flux.
     grids
@@ -70,6 +73,7 @@ class Emulator:
 
     packed: PackedModel
     amplitudes: dict[int, Amplitude]
+    sums: tuple[RescaledSum, ...]
     of_source: Array
     in_flux: Array
     grids: tuple[ShapeGrid | None, ...]
@@ -131,10 +135,11 @@ class Emulation:
 
     def __init__(self, expression: Expression, counts: float, split: bool) -> None:
         self.names = list(expression.values)
-        self.components, lively = find_components(expression, split)
-        self._grids, self._values = make_grids(self.components, lively, expression, counts)
+        components, lively = find_components(expression, split)
+        self._grids, self._values = make_grids(components, lively, expression, counts)
+        self.components = with_least_frozen_parts(components, expression.limits)
         self._shares = [is_share(*expression.limits[name]) for name in self.names]
-        terms = (term for component in self.components for term in component.terms)
+        terms = (term for c in self.components for term in (*c.band, *c.terms))
         self._terms = list(dict.fromkeys(own for term in terms for own in (*term.divisor, term)))
         factors = (factor for term in self._terms for factor in term.factors)
         self._absorbers = {f.original: f for f in factors if isinstance(f, ClosedForm)}
@@ -142,6 +147,14 @@ class Emulation:
             lambda term: replace(
                 term, factors=tuple(self._absorbers.get(f, f) for f in term.factors)
             )
+        )
+        self._owners = {
+            self.names.index(c.amplitude.name): c for c in self.components if c.amplitude
+        }
+        self._sums = tuple(
+            self._rescaled_sum(j, expression)
+            for j, c in self._owners.items()
+            if c.level == c.amplitude
         )
         self._shared = SharedArrays(self._terms)
         self._planners: list[Planner] = []
@@ -156,6 +169,31 @@ class Emulation:
             derived[split] = cls(model.expression, max(counts, 1.0), split)
         return derived[split]
 
+    def _rescaled_sum(self, level: int, expression: Expression) -> RescaledSum:
+        parts = (j for j, c in self._owners.items() if c.level == self._owners[level].level)
+        ratios = [j for j in parts if j != level]
+        highest = [expression.limits[self.names[j]][1] for j in ratios]
+        return RescaledSum(level, ratios, np.array(highest))
+
+    def _exchanged(
+        self, multipliers: dict[int, float], values: dict[str, float], exchange: Exchange
+    ) -> dict[int, float]:
+        """Return the amplitudes' multipliers after an exchange in each rescaled sum."""
+        row, bands = np.zeros((2, 1, len(self.names)))
+        for j, multiplier in multipliers.items():
+            row[0, j], bands[0, j] = multiplier, self._owners[j].band_flux(values)
+        with np.errstate(all="ignore"):
+            for own in self._sums:
+                exchange(own, row, bands)
+        return {j: float(row[0, j]) for j in multipliers}
+
+    def _multiplied(self, values: dict[str, float]) -> list[tuple[float, Component]]:
+        """Return each component with what its terms are multiplied by."""
+        own = {j: component.multiplier(values) for j, component in self._owners.items()}
+        own = self._exchanged(own, values, RescaledSum.to_parts)
+        rest = [(1.0, component) for component in self.components if not component.amplitude]
+        return rest + [(multiplier, self._owners[j]) for j, multiplier in own.items()]
+
     def _patterns(self, model: FoldedModel, values: dict[str, float]) -> list[Array]:
         return [model.gain * component.pattern(values) for component in self.components]
 
@@ -166,7 +204,7 @@ class Emulation:
     def flux_at(self, model: FoldedModel, values: Array) -> float:
         """Return the flux of the components, which `holds` vouches for."""
         named = dict(zip(self.names, values, strict=True))
-        return model.gain * sum(c.multiplier(named) * c.flux(named) for c in self.components)
+        return model.gain * sum(factor * c.flux(named) for factor, c in self._multiplied(named))
 
     def with_rounded_shares(self, values: Array) -> Array:
         """Return values in which each share, such as a covering fraction f, has single precision.
@@ -187,8 +225,8 @@ class Emulation:
         errors, sizes = np.zeros((2, 2))  # of the counts and of the flux
         for term in self._closed.terms:
             misses[term.response] = misses.get(term.response, 0.0) + term.spectrum(named)
-        for component, term in ((c, t) for c in self.components for t in c.terms):
-            part = component.multiplier(named) * term.spectrum(named)
+        for factor, term in ((m, t) for m, c in self._multiplied(named) for t in c.terms):
+            part = factor * term.spectrum(named)
             misses[term.response] = misses[term.response] - part
             sizes += model.gain * term.response.bounds(part)
         for response, miss in misses.items():
@@ -209,10 +247,13 @@ class Emulation:
         free = [(c.amplitude, t, np.abs(t).sum()) for c, t in pairs if c.amplitude and t.any()]
         design = np.reshape([pattern / total for _, pattern, total in free], (-1, counts.size))
         shares = np.linalg.lstsq(np.nan_to_num(design.T), counts, rcond=None)[0]
-        for (amplitude, _, total), share in zip(free, shares, strict=True):
-            # A component with no counts has no slope in its shape, so each starts with a few.
-            least = 1.0 + 1e-3 * np.abs(counts).sum()
-            values[amplitude.name] = float(amplitude.value(max(share, least) / total))
+        # A component with no counts has no slope in its shape, so each starts with a few.
+        shares = np.maximum(shares, 1.0 + 1e-3 * np.abs(counts).sum())
+        found = {
+            model.index(a.name): x / total for (a, _, total), x in zip(free, shares, strict=True)
+        }
+        found = self._exchanged(found, values, RescaledSum.from_parts)
+        values |= {a.name: float(a.value(found[model.index(a.name)])) for a, _, _ in free}
         return model.starting_at(values).values
 
     @cached_property
@@ -313,17 +354,16 @@ class Emulation:
         for factor, table in (pair for own in forms.values() for pair in own[-1].tables.items()):
             for name, knots in zip(factor.names, table.knots, strict=True):
                 lower[self.names.index(name)], upper[self.names.index(name)] = knots[[0, -1]]
-        amplitudes, (of_source, in_flux) = {}, np.zeros((2, len(self.names)), dtype=bool)
-        for component in self.components:
-            if component.amplitude is not None:
-                j = self.names.index(component.amplitude.name)
-                amplitudes[j] = component.amplitude
-                of_source[j] = any(term.of_source for term in component.terms)
-                in_flux[j] = any(term.response.flux_weights.any() for term in component.terms)
+        amplitudes = {j: c.amplitude for j, c in self._owners.items() if c.amplitude}
+        of_source, in_flux = np.zeros((2, len(self.names)), dtype=bool)
+        for j, component in self._owners.items():
+            of_source[j] = any(term.of_source for term in component.terms)
+            in_flux[j] = any(term.response.flux_weights.any() for term in component.terms)
         grids = tuple(self._grids.get(name) for name in self.names)
         return Emulator(
             packed,
             amplitudes,
+            self._sums,
             of_source,
             in_flux,
             grids,
@@ -338,9 +378,7 @@ class Emulation:
     @cached_property
     def _totals(self) -> tuple[Array, Array]:
         usual, faded = np.zeros((2, len(self.names)))
-        for component, j in (
-            (c, self.names.index(c.amplitude.name)) for c in self.components if c.amplitude
-        ):
+        for j, component in self._owners.items():
             factors = [factor for term in component.terms for factor in term.factors]
             columns = {f.names[0] for f in factors if isinstance(f, Absorption)}
             bare = self._values | dict.fromkeys(columns, 0.0)

@@ -153,11 +153,13 @@ def pack(
         j = NO_AMPLITUDE if component.amplitude is None else names.index(component.amplitude.name)
         rows["components"].append((j, end("forms"), end("shapes")))
         rows["shapes"] += map(names.index, component.shapes)
+        uses = [(term, DIVIDING) for term in component.band]
         for divisor, terms in itertools.groupby(component.terms, lambda term: term.divisor):
-            uses = [(term, DIVIDING) for term in divisor]
-            for term, use in uses + [(term, DIVIDED if divisor else UNDIVIDED) for term in terms]:
-                for form in forms[term]:
-                    packer.add_form(term, form, use)
+            uses += [(term, DIVIDING) for term in divisor]
+            uses += [(term, DIVIDED if divisor else UNDIVIDED) for term in terms]
+        for term, use in uses:
+            for form in forms[term]:
+                packer.add_form(term, form, use)
     rows["components"].append((NO_AMPLITUDE, end("forms"), end("shapes")))
     rows["forms"].append((0, 0, end("factors"), WHOLE, False, UNDIVIDED))
     rows["factors"].append((0, 0, 0, end("axes")))

@@ -31,6 +31,7 @@ class Minima(NamedTuple):
     called: Array  # whether the fit has needed the true model
     inert: Array  # a mark on each parameter that has no effect there
     faintest: Array  # the least mean under a count of the source region
+    bands: Array  # as `Workspace.bands`
 
 
 @helper
@@ -145,7 +146,8 @@ def fit_batch(
         for j in range(point.size):
             work.movable[j] = rules.jacobian and j < work.fold.steps.size
         minima.statistic[r] = evaluate_trial(model, objective, rules, work)
-        minima.flux[r] = work.bins.mean[work.bins.size[0]]
+        minima.flux[r] = work.flux[0]
+        copy(minima.bands[r], work.bands)
         minima.called[r] = work.fold.calls[0] > 0
         if minima.statistic[r] < math.inf:
             copy_fitted(objective, work.bins, minima.fitted[r])

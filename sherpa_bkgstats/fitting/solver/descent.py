@@ -7,7 +7,7 @@ from ...vectors import copy
 from ..emulation.folding import ALLOWED, BARRED, TABLES_ALLOWED, TAKEN, USED, PackedModel, interval
 from .objective import evaluate, has_count_below
 from .quadratic import box_minimum
-from .workspace import LOWEST, Objective, Rules, State, Workspace
+from .workspace import LOWEST, NOTHING, Objective, Rules, State, Workspace
 
 # A fit that cannot take its step counts as converged if the step promised less than this.
 NEGLIGIBLE = 2e-3
@@ -236,8 +236,8 @@ def descend(
     damping, tolerance = (
         (_SCAN_DAMPING, rules.scan_tolerance) if scanning else (0.0, rules.tolerance)
     )
-    # Only an evaluation shows the steps of a true model, or puts a point on the flux that is held.
-    predictable = not (scanning or work.fold.callback) and math.isnan(objective.flux)
+    # Only an evaluation shows the steps of a true model, or puts a point on a value that is held.
+    predictable = not (scanning or work.fold.callback) and objective.held == NOTHING
     rough, stiffened, restarted = work.fold.rough, False, math.inf
     rough[ALLOWED], rough[USED] = True, False
     # A factor's rough table may be far off. So it only ever leads to rivals of a known minimum.

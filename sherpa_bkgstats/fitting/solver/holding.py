@@ -1,23 +1,34 @@
-"""Holding a quantity that is no coordinate, by moving the amplitudes before each evaluation."""
+"""Holding a quantity that is no coordinate, by moving the amplitudes before each evaluation.
+
+The quantity is linear in the amplitudes. It has the row after the bins, which is otherwise the
+flux's. For a flux or a level the amplitudes ``scaled`` move in proportion. For a ratio they are
+two, which trade their counts.
+"""
 
 from ...compiled import Array, helper
 from ...vectors import add, padded, set_to
-from .workspace import Objective, Workspace
+from ..emulation.folding import NO_AMPLITUDE, FoldSpace
+from .workspace import LEVEL, RATIO, Objective, Workspace
 
 
 @helper
-def hold_flux(objective: Objective, scaled: Array, work: Workspace) -> bool:
-    """Rescale the amplitudes ``scaled`` to the flux that is held; return False if none will do.
+def replace_flux(objective: Objective, j: int, n: int, fold: FoldSpace) -> None:
+    """Put a component's part in a held level or ratio, with its slopes, in place of its flux."""
+    for row in range(len(fold.pattern) if objective.held >= LEVEL else 0):
+        weight = 0.0 if j == NO_AMPLITUDE else objective.weights[j]
+        part = fold.divisor[row, 0] if objective.held == LEVEL else 1.0 * (row == 0)
+        fold.pattern[row, n] = weight * part if weight else 0.0
 
-    The components must have been summed with no bins.
-    """
+
+@helper
+def _rescale(objective: Objective, scaled: Array, work: Workspace) -> bool:
     point, jacobian = work.trial.point, work.bins.jacobian
     own = unit = 0.0
     for j in range(jacobian.shape[0]):
         own += point[j] * jacobian[j, 0] if scaled[j] else 0.0
         unit += jacobian[j, 0] if scaled[j] else 0.0
     rest = work.bins.mean[0] - own
-    wanted = objective.flux - (rest if abs(rest) > 1e-12 * abs(own) else 0.0)  # or only rounding
+    wanted = objective.target - (rest if abs(rest) > 1e-12 * abs(own) else 0.0)  # or only rounding
     for j in range(jacobian.shape[0]):
         if scaled[j]:  # Amplitudes that are all zero start again from equal values.
             point[j] = point[j] * wanted / own if own else wanted / unit
@@ -25,12 +36,47 @@ def hold_flux(objective: Objective, scaled: Array, work: Workspace) -> bool:
 
 
 @helper
-def keep_flux(scaled: Array, n: int, work: Workspace) -> None:
-    """Add to each derivative the rescaling that keeps the flux as it is."""
+def _trade(objective: Objective, scaled: Array, work: Workspace) -> bool:
+    point, jacobian = work.trial.point, work.bins.jacobian
+    j = k = -1
+    for other in range(jacobian.shape[0]):
+        if scaled[other]:
+            j, k = k, other
+    counts = point[j] * jacobian[j, 1] + point[k] * jacobian[k, 1]
+    per_unit = jacobian[k, 0] * jacobian[j, 1] - jacobian[j, 0] * jacobian[k, 1]
+    point[j] = point[k] = rest = 0.0
+    for other in range(jacobian.shape[0]):
+        rest += point[other] * jacobian[other, 0] if objective.weights[other] else 0.0
+    point[j] = (counts * jacobian[k, 0] + rest * jacobian[k, 1]) / per_unit
+    point[k] = -(counts * jacobian[j, 0] + rest * jacobian[j, 1]) / per_unit
+    for short, other in ((j, k), (k, j)):  # Other ratios may ask for more counts than these have.
+        if point[short] < 0.0:
+            point[short], point[other] = 0.0, -rest / jacobian[other, 0]
+    return per_unit != 0.0
+
+
+@helper
+def hold(objective: Objective, scaled: Array, work: Workspace) -> bool:
+    """Move the amplitudes to the value that is held; return False if none will do.
+
+    The components must have been summed with no bins.
+    """
+    if objective.held == RATIO:
+        return _trade(objective, scaled, work)
+    return _rescale(objective, scaled, work)
+
+
+@helper
+def keep_held(objective: Objective, scaled: Array, n: int, work: Workspace) -> None:
+    """Add to each derivative the move of the amplitudes that keeps the quantity as it is."""
     jacobian, source, end = work.bins.jacobian, work.fold.pattern[0], padded(n + 3)
     set_to(source, 0.0, 0, end)
+    sign = 1.0
     for j in range(jacobian.shape[0]):
-        add(source, work.trial.point[j] * scaled[j], jacobian[j], 0, end)
+        if scaled[j]:
+            move = sign / jacobian[j, n + 1] if objective.held == RATIO else work.trial.point[j]
+            add(source, move, jacobian[j], 0, end)
+            sign = -sign
     for j in range(jacobian.shape[0]):
         if source[n]:
             add(jacobian[j], -jacobian[j, n] / source[n], source, 0, end)

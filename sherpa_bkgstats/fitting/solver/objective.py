@@ -7,10 +7,10 @@ from ...likelihood.methods import terms
 from ...likelihood.terms import BLOCK, COUPLING, CURVATURE, FITTED, SLOPE
 from ...vectors import LANES, add, copy, dot, load, multiply, padded, set_to, store
 from ..emulation.folding import AMPLITUDE, FIRST_SHAPE, NO_AMPLITUDE, PackedModel, fold_component
-from .holding import hold_flux, keep_flux
+from .holding import hold, keep_held, replace_flux
 from .scales import add_scale_rows, constrain_scales, move_scales
 from .splines import LEVEL, add_spline, add_spline_derivatives
-from .workspace import Bins, Objective, State, Workspace
+from .workspace import NOTHING, Bins, Objective, State, Workspace
 
 
 @helper
@@ -24,15 +24,17 @@ def assemble(model: PackedModel, objective: Objective, with_bins: bool, work: Wo
     n, jacobian, values = work.bins.size[0] * with_bins, work.bins.jacobian, pattern[0]
     rows = work.bins.rows[: padded(n + 3)] if with_bins else work.bins.no_rows
     set_to(mean, 0.0, 0, rows.size)
+    work.flux[0] = 0.0
     for j in range(jacobian.shape[0]):
         set_to(jacobian[j], 0.0, 0, rows.size)
         work.fold.point[j] = point[j]
     for c in range(model.components.shape[0] - 1):
         fold_component(model, c, rows, with_bins, work.fold)
         j, total = model.components[c, AMPLITUDE], values[n + 1]
-        factor, per_count, fading = objective.gain, 0.0, 0.0
+        factor, per_count, fading, flux = objective.gain, 0.0, 0.0, values[n]
+        replace_flux(objective, j, n, work.fold)
         if j != NO_AMPLITUDE:
-            work.trial.brightness[j] = factor * total
+            work.trial.brightness[j], work.bands[j] = factor * total, work.fold.divisor[0, 0]
             if work.normalised[j]:
                 factor = per_count = 1.0 / total if total > 0.0 else 0.0
             if per_count and objective.faded[j] > total:
@@ -42,6 +44,7 @@ def assemble(model: PackedModel, objective: Objective, with_bins: bool, work: Wo
             add(jacobian[j], factor, values, 0, rows.size)
             factor *= point[j]
         add(mean, factor, values, 0, rows.size)
+        work.flux[0] += factor * flux
         for k in range(model.components[c, FIRST_SHAPE], model.components[c + 1, FIRST_SHAPE]):
             derivative, row = jacobian[model.shapes[k]], work.fold.places[model.shapes[k]]
             slopes, brightening = pattern[row], per_count * pattern[row, n + 1]
@@ -121,15 +124,15 @@ def evaluate(model: PackedModel, objective: Objective, of_source: Array, work: W
 
     With empty bins merged, the statistic lacks a constant.
     """
-    bins, state, holding = work.bins, work.trial, not math.isnan(objective.flux)
+    bins, state, holding = work.bins, work.trial, objective.held != NOTHING
     n, merged, jacobian, hessian = bins.size[0], bins.size[1], bins.jacobian, state.hessian
     nparameters, mean = jacobian.shape[0], bins.mean[:n]
     for stage in range(0 if holding else 1, 2):
         assemble(model, objective, stage == 1, work)
-        if stage == 0 and not hold_flux(objective, of_source, work):
+        if stage == 0 and not hold(objective, of_source, work):
             return math.inf
     if holding:
-        keep_flux(of_source, n, work)
+        keep_held(objective, of_source, n, work)
     if not math.isfinite(bins.mean[n + 1]):
         return math.inf
     move_scales(objective, state.point, bins)

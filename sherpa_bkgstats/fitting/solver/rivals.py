@@ -64,7 +64,7 @@ def _expected_minima(solver: Solver, expected: Array, truth: Array) -> Array:
 def with_rivals(solver: Solver, expected: Array, truth: Array) -> Solver:
     """Return a solver that also starts from the other minima which the expected counts have."""
     rules, found = solver.rules, solver.emulator.rivals
-    key = solver.method, (rules.lower < rules.upper).tobytes(), math.isnan(solver.objective.flux)
+    key = solver.method, (rules.lower < rules.upper).tobytes(), solver.objective.held
     if key not in found:
         found[key] = _expected_minima(solver, expected, truth)
     return solver.also_from(found[key])

@@ -21,7 +21,7 @@ from ..emulation.folding import (
 from .descent import NEGLIGIBLE, damp_hessian, descend, shape_scale
 from .objective import has_count_below, measure_brightness
 from .quadratic import marginal_errors
-from .workspace import LOWEST, OTHER, START, Objective, Rules, Workspace
+from .workspace import LOWEST, NOTHING, OTHER, START, Objective, Rules, Workspace
 
 # The rise of the statistic at which a replicate's scan ends.
 RISE = 10.0
@@ -56,7 +56,7 @@ def _measure_errors(objective: Objective, rules: Rules, work: Workspace) -> None
     damp_hessian(work, 0.0, 0.0)
     # A held flux undoes any common factor of the amplitudes, which would leave each without a
     # bound. So their sum is given the error that it has as a number of counts.
-    size, counted = 0 if math.isnan(objective.flux) else work.lower.size, work.vectors[0]
+    size, counted = 0 if objective.held == NOTHING else work.lower.size, work.vectors[0]
     for j in range(size):
         counted[j] = rules.of_source[j] and work.normalised[j]
         for k in range(j + 1):

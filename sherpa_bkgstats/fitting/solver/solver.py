@@ -16,10 +16,10 @@ from ...vectors import nonzero_spans
 from ..emulation.emulator import Emulator
 from ..model import FoldedModel
 from ..response import EMPTY_ROW
-from .batch import Minima, fit_batch
+from .batch import A_SHARE, Minima, fit_batch
 from .descent import shape_scale
 from .search import RISE, share_factor
-from .workspace import Objective, Rules, Workspace, make_workspace
+from .workspace import FLUX, LEVEL, NOTHING, RATIO, Objective, Rules, Workspace, make_workspace
 
 # A descent ends when its next step promises less than this, or after so many evaluations.
 TOLERANCE, _MAX_EVALUATIONS = 1e-4, 200
@@ -94,7 +94,9 @@ class Solver:
             merging=False,
             positive=False,
             gain=1.0,
-            flux=math.nan,
+            held=NOTHING,
+            target=0.0,
+            weights=np.empty(0),
             faded=np.empty(0),
             basis=basis,
             support=support,
@@ -122,9 +124,28 @@ class Solver:
             "rise": RISE * (sizes > 0),
         }
 
+    def _held(self, limits: Array) -> tuple[int, float, Array, Array]:
+        """Return the fields of `Objective` for what is held, and the amplitudes that hold it."""
+        weights, (lower, upper) = np.zeros(limits.shape[1]), limits
+        if self._flux is not None:
+            return FLUX, float(self._flux), weights, self.emulator.in_flux
+        for own in self.emulator.sums:
+            for j in (j for j in own.places if lower[j] == upper[j]):
+                if j == own.level:
+                    weights[own.places] = 1.0
+                    return LEVEL, float(self._gain * lower[j]), weights, weights > 0
+                weights[own.places] = -lower[j] * np.r_[1.0, 1 / own.highest]
+                weights[j] += 1.0
+                return RATIO, 0.0, weights, np.isin(np.arange(weights.size), [own.level, j])
+        return NOTHING, 0.0, weights, self.emulator.of_source
+
     def _set_limits(self) -> None:
         emulator, amplitude = self.emulator, self.rules.amplitude
-        limits = np.clip(self._multipliers(np.array(self._limits)), emulator.lower, emulator.upper)
+        limits = self._multipliers(np.array(self._limits))
+        held, target, weights, scaled = self._held(limits)
+        for own in emulator.sums:
+            limits[:, own.places] = [[0.0], [np.inf]]
+        limits = np.clip(limits, emulator.lower, emulator.upper)
         least_offset = (LEAST_FACTOR - 1) / (self.objective.scale_error or 1.0)
         offsets = np.tile([[least_offset], [np.inf]], self._offsets.size)
         lower, upper = np.hstack([limits, offsets, self._spline_limits])
@@ -134,13 +155,14 @@ class Solver:
         with np.errstate(all="ignore"):
             least = 2 * self.rules.counts / (self._gain * np.abs(limits).max(axis=0))
         faded = np.fmax(emulator.faded, np.where(least < _REMOTE * emulator.totals, least, 0.0))
-        scaled = emulator.of_source if self._flux is None else emulator.in_flux
         self.objective = self.objective._replace(
             positive=positive,
             faded=faded,
             merging=positive and self._may_merge,
             gain=float(self._gain),
-            flux=math.nan if self._flux is None else float(self._flux),
+            held=held,
+            target=target,
+            weights=weights,
         )
         self.rules = self.rules._replace(
             lower=lower,
@@ -223,7 +245,7 @@ class Solver:
     def also_from(self, rivals: Array) -> "Solver":
         """Return a copy whose search also starts from the parameters of some points."""
         solver = copy.copy(self)
-        multipliers = self._multipliers(rivals[:, : len(self.emulator.grids)])
+        multipliers = self._coordinates(rivals)[:, : len(self.emulator.grids)]
         solver.rules = self.rules._replace(rivals=np.vstack([self.rules.rivals, multipliers]))
         return solver
 
@@ -241,7 +263,11 @@ class Solver:
     def at_limit(self, point: Array) -> Array:
         """Mark the coordinates that are on one of their limits."""
         lower, upper = np.hstack([self._limits, self._spline_limits])
-        return (point <= lower) | (point >= upper)
+        marks = (point <= lower) | (point >= upper)
+        for own in self.emulator.sums:  # Its rows in the Jacobian are those of its parts.
+            marks[own.ratios] = point[own.ratios] <= 0
+            marks[own.level] |= np.isclose((point[own.ratios] / own.highest).sum(), 1)
+        return marks
 
     def _multipliers(self, values: Array) -> Array:
         values = np.array(values, dtype=float, ndmin=2)
@@ -249,15 +275,31 @@ class Solver:
             values[:, j] = amplitude.multiplier(values[:, j])
         return values
 
+    def _bands(self, points: Array) -> Array:
+        """Return `Minima.bands` at the shapes of some points."""
+        rules, size = self.rules._replace(max_evaluations=0), len(self.emulator.grids)
+        starts = np.zeros((len(points), rules.lower.size))
+        starts[:, :size] = np.where(rules.amplitude[:size], 1.0, points[:, :size])
+        counts = np.zeros((len(points), 2 * self.objective.layout.shape[1]))
+        return self._batch(counts, starts, self._blocks, rules)[0].bands
+
     def _coordinates(self, points: Array) -> Array:
         points, first = self._multipliers(points), len(self.emulator.grids)
+        if self.emulator.sums:
+            parts = points[:, :first].copy()
+            bands = self._bands(parts)
+            with np.errstate(all="ignore"):
+                for own in self.emulator.sums:
+                    own.to_parts(parts, bands)
+            points[:, :first] = np.where(points[:, :first] == A_SHARE, A_SHARE, parts)
         return np.hstack(
             [points[:, :first], np.zeros((len(points), self._offsets.size)), points[:, first:]]
         )
 
-    def _run(
+    def _batch(
         self, counts: Array, starts: Array, blocks: Array, rules: Rules
     ) -> tuple[Minima, Workspace]:
+        """Run the compiled loop, which takes and gives coordinates."""
         counts = np.ascontiguousarray(np.atleast_2d(counts), dtype=float)
         nfits, packed = len(counts), self.emulator.packed
         minima = Minima(
@@ -270,6 +312,7 @@ class Solver:
             np.zeros(nfits, dtype=bool),
             np.zeros((nfits, len(self.emulator.grids)), dtype=bool),
             np.zeros(nfits),
+            np.zeros((nfits, len(self.emulator.grids))),
         )
         work = make_workspace(packed, self.objective, rules)
         if self.needs_model:
@@ -277,8 +320,16 @@ class Solver:
             work = work._replace(fold=work.fold._replace(callback=id(callback)))
         blocks = np.ascontiguousarray(np.atleast_2d(blocks), dtype=np.int64)
         with np.errstate(all="ignore"):
-            starts = self._coordinates(starts)
             fit_batch(packed, self.objective, rules, counts, starts, blocks, minima, work)
+        return minima, work
+
+    def _run(
+        self, counts: Array, starts: Array, blocks: Array, rules: Rules
+    ) -> tuple[Minima, Workspace]:
+        minima, work = self._batch(counts, self._coordinates(starts), blocks, rules)
+        with np.errstate(all="ignore"):
+            for each in self.emulator.sums:
+                each.from_parts(minima.values[:, : len(self.emulator.grids)], minima.bands)
         for j, amplitude in self.emulator.amplitudes.items():
             own = amplitude.value(minima.values[:, j])
             minima.values[:, j] = np.clip(own, self._limits[0][j], self._limits[1][j])
@@ -337,8 +388,8 @@ class Solver:
     ) -> tuple[float, Array, Array]:
         """Return the statistic at a point, the means of both regions, and the model's Jacobian.
 
-        The Jacobian is only whole on request. An amplitude's row is for its multiplier.
-        Uncertain scales are profiled.
+        The Jacobian is only whole on request. An amplitude's row is for its multiplier, and those
+        of a rescaled sum are for the plain sum. Uncertain scales are profiled.
         """
         rules = self.rules._replace(max_evaluations=0, jacobian=jacobian)
         if self._offsets.size:

@@ -17,6 +17,8 @@ from .quadratic import Scratch, make_scratch
 
 # The rows of `Workspace.kept`.
 LOWEST, OTHER, START = range(3)
+# What may be held: the flux, or the level or a ratio of a `.RescaledSum`.
+NOTHING, FLUX, LEVEL, RATIO = range(4)
 
 
 class Objective(NamedTuple):
@@ -30,7 +32,9 @@ class Objective(NamedTuple):
     merging: bool  # whether empty bins may enter through their sum alone
     positive: bool  # whether the model's counts cannot be negative
     gain: float
-    flux: float  # the flux to hold, or NaN
+    held: int  # what kind of quantity is held that is no coordinate
+    target: float  # its value
+    weights: Array  # for a level or a ratio, those of the multipliers in that quantity
     faded: Array  # for each amplitude, the total of its pattern below which it has faded away
     basis: Array  # of the background spline
     support: Array  # the whole vectors of bins within which each basis function is not zero
@@ -115,6 +119,8 @@ class Workspace(NamedTuple):
     kept: Array  # points that the search comes back to
     errors: Array
     inert: Array  # the shapes that have no effect at the lowest point
+    bands: Array  # by amplitude, the flux in the band of each part of a rescaled sum
+    flux: Array  # that of the last evaluation
     spent: Array  # the evaluations since the count was last reset
     gains: Array  # from scanning each shape, from each amplitude's take-over, and last from rivals
     scanned: Array  # for each point of a scan, the estimated profile and then the point
@@ -165,6 +171,8 @@ def make_workspace(model: PackedModel, objective: Objective, rules: Rules) -> Wo
         kept=np.zeros((3, size)),
         errors=np.zeros(size),
         inert=np.zeros(size, dtype=bool),
+        bands=np.zeros(size),
+        flux=np.zeros(1),
         spent=np.zeros(1, dtype=np.int64),
         gains=np.zeros(rules.fruitful.size),
         scanned=np.zeros((rules.grids.shape[1], 1 + size)),

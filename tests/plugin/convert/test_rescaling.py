@@ -75,7 +75,10 @@ def test_counts_and_slopes_are_xspecs(make, kind, calls):
         for j in shapes:
             step = 0.01 * values * (np.arange(values.size) == j)
             change = sherpas_counts(session, values + step) - sherpas_counts(session, values - step)
-            assert np.abs(2 * step[j] * slopes[j, :446] - change).sum() < 0.02 * abs(change).sum()
+            miss = 2 * step[j] * slopes[j, :446] - change
+            if tables.emulator.sums:  # Its slopes are a plain sum's, whose level is not held.
+                miss -= true * miss.sum() / true.sum()
+            assert np.abs(miss).sum() < 0.02 * abs(change).sum()
 
 
 def test_replicates_are_those_of_the_model_without_cflux():

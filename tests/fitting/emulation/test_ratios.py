@@ -1,0 +1,144 @@
+"""A sum under cflux is the plain sum by other parameters, so the two must fit alike."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import HAS_XSPEC, fitter_of, xspec
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
+from sherpa_bkgstats.fitting.emulation.ratios import RescaledSum
+from sherpa_bkgstats.fitting.solver.solver import AGREEMENT
+from sherpa_bkgstats.likelihood.methods import METHODS
+from sherpa_bkgstats.plugin.convert.reading import read_inputs
+
+if HAS_XSPEC:
+    import absorbed
+    from absorbed import gal, part, pl
+    from baseline import SherpaLoop
+
+JOINT = METHODS["joint"]
+
+
+def disk():
+    return part("diskbb", "disk", Tin=0.4, norm=1e4)
+
+
+def plain(counts, seed):
+    xspec()
+    return absorbed.spectrum(gal() * (disk() + pl()), counts, seed=seed)
+
+
+def rescaled(counts, seed):
+    """Return the same counts, to be fitted as XSPEC's manual has it."""
+    session = plain(counts, seed)
+    session.set_source(gal() * part("cflux", "c", Emax=7)(disk() + pl(frozen=("norm",))))
+    return session
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+def test_a_faint_fit_and_its_errors_are_the_plain_sums(seed):
+    ours, theirs = (fitter_of(make(40, seed)).fit(JOINT, errors=True) for make in (rescaled, plain))
+    assert ours.statistic == pytest.approx(theirs.statistic, abs=AGREEMENT)
+    # Each end of each error is found to 3%.
+    for name in ("gal.nH", "disk.Tin", "pl.PhoIndex"):
+        assert ours.errors[name] == pytest.approx(theirs.errors[name], rel=0.06, nan_ok=True)
+    assert ours.flux_error == pytest.approx(theirs.flux_error, rel=0.06, abs=0)
+
+
+@pytest.mark.parametrize("factor", [0.5, 30.0])
+def test_a_held_level_is_a_held_flux_of_the_plain_sum(factor):
+    fitter, session = fitter_of(rescaled(60, 1)), plain(60, 1)
+    model, fit = fitter.inputs.model, fitter.fit(JOINT)
+    level = fit.values["c.lg10Flux"] + np.log10(factor)
+    ours = fitter.fit(JOINT, model.held(model.index("c.lg10Flux"), level), near=fit)
+    fluxes = {"bare": bs.Flux(0.5, 7, session.get_source().rhs)}
+    other = ObservedFitter(read_inputs(None, (), session, {}, fluxes=fluxes).with_flux("bare"))
+    held = replace(other.inputs.model, flux=10**level)
+    theirs = other.fit(JOINT, held, near=other.fit(JOINT))
+    assert ours.values["c.lg10Flux"] == level
+    assert ours.statistic == pytest.approx(theirs.statistic, abs=AGREEMENT)
+    assert ours.flux == pytest.approx(model.at(ours.point[:5])[-1], rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("ratio", [0.0, 10.0, 1e6, 1e12])
+def test_a_held_ratio_is_a_frozen_one(ratio):
+    session = rescaled(60, 1)
+    fitter = fitter_of(session)
+    model = fitter.inputs.model
+    ours = fitter.fit(JOINT, model.held(model.index("disk.norm"), ratio))
+    session.get_source().rhs.model.lhs.norm.set(ratio, frozen=True)
+    assert ours.values["disk.norm"] == ratio
+    assert ours.statistic == pytest.approx(fitter_of(session).fit(JOINT).statistic, abs=AGREEMENT)
+
+
+def test_replicates_have_sherpas_statistic_even_with_a_ratio_at_its_limit():
+    session = rescaled(40, 3)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=60, seed=1, workers=2)
+    ratios = d["wstat"].samples["disk.norm"]
+    assert (ratios == 1e24).any() and (ratios < 1e24).any() and "exact" not in d.route
+    theirs = SherpaLoop(session, "wstat", d).statistics_at(d["wstat"], d.nsim)
+    np.testing.assert_allclose(d["wstat"].statistics, theirs, atol=AGREEMENT)
+
+
+def test_a_ratio_at_its_limit_has_the_lower_end_of_its_profile():
+    session = rescaled(300, 1)
+    session.get_data().counts = absorbed.spectrum(gal() * disk(), 300).get_data().counts
+    session.get_data().counts[200:] = 0  # above 3 keV, so that no power law is wanted
+    power_law = session.get_source().rhs.model.rhs
+    power_law.PhoIndex.freeze()
+    m = bs.measure(session=session, seed=1, nsim=20)
+    own = m["disk.norm"]
+    assert own.value == 1e24 and own.limit == "lower"
+    session.get_source().rhs.model.lhs.norm.set(own.low, frozen=True)
+    rise = fitter_of(session).fit(JOINT).statistic - m.fit.statistic
+    assert rise == pytest.approx(np.interp(own.low, *own.thresholds.T[:2]), abs=AGREEMENT)
+
+
+@pytest.mark.parametrize("highest", [1e3, 1e6])
+def test_a_ratio_stops_at_an_upper_limit_of_the_users(highest):
+    session = rescaled(60, 1)
+    norm = session.get_source().rhs.model.lhs.norm
+    norm.set(1, max=highest / 10)
+    ours = fitter_of(session).fit(JOINT)
+    session.get_source().thawedpars = list(ours.values.values())
+    bs.set_bkg_method("joint", session=session)
+    session.fit()
+    assert ours.values["disk.norm"] <= norm.max
+    assert ours.statistic == pytest.approx(session.get_fit_results().statval, abs=AGREEMENT)
+
+
+def limit_the_norm(source):
+    source.rhs.model.lhs.norm.min = 1
+
+
+def limit_the_level(source):
+    source.rhs.wrapper.lg10Flux.max = -9
+
+
+def thaw_both_norms(source):
+    source.rhs.model.rhs.norm.thaw()
+
+
+@pytest.mark.parametrize("change", [limit_the_norm, limit_the_level, thaw_both_norms])
+def test_a_sum_that_is_not_free_to_be_a_plain_one_keeps_its_own_parameters(change):
+    session = rescaled(60, 1)
+    change(session.get_source())
+    fitter = fitter_of(session)
+    assert not fitter.emulation(fitter.inputs.model).exact.sums
+
+
+decades = st.floats(-15, 15)
+
+
+@given(st.tuples(decades, decades, decades), st.tuples(decades, decades, decades))
+def test_the_parts_add_up_to_the_level_and_lead_back(values, fluxes):
+    own, bands = RescaledSum(1, [0, 2], np.full(2, 1e24)), 10 ** np.array([fluxes])
+    rows = (start := 10 ** np.array([values])).copy()
+    own.to_parts(rows, bands)
+    assert (rows * bands).sum() == pytest.approx(start[0, 1], rel=1e-12, abs=0)
+    own.from_parts(rows, bands)
+    np.testing.assert_allclose(rows, start)
