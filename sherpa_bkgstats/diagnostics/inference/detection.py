@@ -117,7 +117,7 @@ def _test(
     if one_sided:
         decreases = np.maximum(decreases, 0.0) * (np.r_[fits[1].flux, refits[1].flux] > 0)
     pvalue, error = simulated_pvalue(decreases[1:], decreases[0])
-    notes = inputs.method_notes([reference_method(inputs)])
+    notes = fitter.notes([reference_method(inputs)])
     notes += ruled_out_notes(inputs.spectrum, fits[0], "null model")
     notes += unconverged_notes(count_unconverged(refits.values()), run.nsim)
     notes += [note for arm in refits.values() for note in arm.notes]

@@ -185,7 +185,7 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
         [*below[::-1], (best, fit.statistic, fit.converged), *above]
     ).T
     delta = statistic - statistic.min()
-    notes = inputs.method_notes([method])
+    notes = target.fitter.notes([method])
     if not converged.all():
         notes.append("Some fits along the profile did not converge, so the limit may be too low.")
     unconstrained = delta[-1] < _UNCONSTRAINED

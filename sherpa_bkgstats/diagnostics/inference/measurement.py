@@ -208,7 +208,7 @@ def measure_inputs(
     construction = Construction(inputs, method, confidence, run)
     fit, fitter, fitters = construction.fit, construction.fitter, construction.fitters
     curves, calibrator = construction.curves, construction.calibrator
-    notes = inputs.method_notes([method, reference])
+    notes = fitter.notes([method, reference])
     notes += ruled_out_notes(inputs.spectrum, fit, f"{method.name} fit")
     notes += structure_notes(inputs, fit) if method.has_model else []
     if not fit.converged:

@@ -70,7 +70,7 @@ def compare_methods(
     for name in inputs.fluxes:
         own = ObservedFitter(inputs.with_flux(name))
         fits = {m.name: _with_flux(fits[m.name], name, own, m) for m in methods}
-    notes = inputs.method_notes(methods)
+    notes = fitter.notes(methods)
     notes += other_solution_notes(fitter, {method: fits[method.name] for method in methods})
     for name, fit in fits.items():
         notes += ruled_out_notes(inputs.spectrum, fit, f"{name} fit")

@@ -1,11 +1,13 @@
 """Fitting the observed counts, from starting values that may be off by orders of magnitude."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...compiled import Array
+from ...fitting.emulation.amplitudes import named_as_amplitude
 from ...fitting.emulation.emulator import Emulation, Emulator, Focus
 from ...fitting.model import Expression, FoldedModel
 from ...fitting.solver.batch import Minima
@@ -21,6 +23,11 @@ from .intervals import Limit
 _FINAL_TOLERANCE = 1e-7
 # The user's amplitudes serve as a second start unless they give this many times too many counts.
 _FAR_OFF = 10.0
+_LOOSE_NORMS = (
+    "The sum under cflux, or its like, cannot be fitted as a plain sum here. So the search of {} "
+    "is short, a faint spectrum's fit may miss its lowest minimum, and errors may be too small. "
+    "Fit the sum itself, and ask for its flux with fluxes= and Flux."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +106,13 @@ class ObservedFitter:
         """Return a model's components."""
         return Emulation.of(model, self._size(model), self._split)
 
+    def notes(self, methods: Iterable[Method]) -> list[str]:
+        """Return what the user must know about fitting the data with these methods."""
+        terms = (term for c in self.emulation(self.inputs.model).components for term in c.terms)
+        inner = (name for term in terms for own in term.divisor for name in own.names)
+        norms = ", ".join(dict.fromkeys(filter(named_as_amplitude, inner)))
+        return self.inputs.method_notes(methods) + [_LOOSE_NORMS.format(norms)] * bool(norms)
+
     def _focus(self, model: FoldedModel, fit: BestFit) -> Focus:
         variance = np.fmax(self.inputs.spectrum.region_variance, fit.fitted)
         return model.starting_at(fit.values), variance
@@ -106,12 +120,14 @@ class ObservedFitter:
     def solver(
         self, method: Method, model: FoldedModel, exact: bool = True, around: BestFit | None = None
     ) -> Solver:
-        """Return a method's solver, which calls the true model or uses tables."""
+        """Return a method's solver, which calls the true model or uses tables, if they reach."""
         emulation, size = self.emulation(model), self._size(model)
         focus = None if around is None else self._focus(model, around)
         emulator = (
             emulation.closed if exact or not model.may_emulate else emulation.tabulated(size, focus)
         )
+        if around is not None and not emulator.covers(around.point):
+            emulator = emulation.closed
         if (method, emulator) not in self._solvers:
             self._solvers[method, emulator] = self.inputs.automatic.solver(
                 method, model, emulator, size

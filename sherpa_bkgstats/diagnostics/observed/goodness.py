@@ -147,7 +147,7 @@ def run_test(fit: EvaluatedModel, test: str, run: Run) -> Goodness:
     deviances, levels = np.r_[fit.statistic, refits[method].statistic], measure.covariates(rows)[1]
     deviance = deviance_pvalues(deviances, levels, analytic_pvalue(fit), run.seed)
     combined = combined_pvalue(shape, deviance, poisson_means(smooth)[: fit.spectrum.nbins])
-    notes = [*inputs.method_notes([method, smooth_method]), *outcome.notes, *_minimum_notes(fit)]
+    notes = [*fit.fitter.notes([method, smooth_method]), *outcome.notes, *_minimum_notes(fit)]
     notes += dict.fromkeys(note for own in refits.values() for note in own.notes)
     notes += unconverged_notes(count_unconverged(refits.values()), run.nsim)
     if smooth_method.has_model and smooth is not fit:

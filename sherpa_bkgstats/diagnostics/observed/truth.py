@@ -155,7 +155,7 @@ def choose_truth(
     inputs = fitter.inputs
     method = reference_method(inputs)
     fit = fitter.fit(method, errors=True)
-    truth, notes = fitted_truth(inputs, fit), inputs.method_notes([method])
+    truth, notes = fitted_truth(inputs, fit), fitter.notes([method])
     notes += _exact_background_notes(inputs.spectrum)
     if not fit.converged:
         notes.append(f"The {method.name} fit that is taken as the truth did not converge.")

@@ -90,6 +90,11 @@ class Emulator:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"true_factors": dict.fromkeys(self.true_factors), "_thread": None}
 
+    def covers(self, point: Array) -> bool:
+        """Tell whether a point lies within ``lower`` and ``upper``."""
+        values = point[: self.lower.size]
+        return bool(((self.lower <= values) & (values <= self.upper)).all())
+
     def without_model(self) -> "Emulator":
         """Return a copy that fails wherever this one calls the true model."""
         failing = Factor((), lambda _: np.full(self.packed.forms[:, NODES].max(), np.nan))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import HAS_XSPEC, fitter_of, xspec
+from helpers import HAS_XSPEC, fitter_of, public, xspec
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -123,12 +123,38 @@ def thaw_both_norms(source):
     source.rhs.model.rhs.norm.thaw()
 
 
-@pytest.mark.parametrize("change", [limit_the_norm, limit_the_level, thaw_both_norms])
-def test_a_sum_that_is_not_free_to_be_a_plain_one_keeps_its_own_parameters(change):
-    session = rescaled(60, 1)
+def freeze_the_level(source):
+    source.rhs.wrapper.lg10Flux.freeze()
+
+
+@pytest.mark.parametrize(
+    "change", [limit_the_norm, limit_the_level, thaw_both_norms, freeze_the_level]
+)
+def test_a_sum_that_is_not_free_to_be_a_plain_one_gets_a_warning(change):
+    session = rescaled(300, 1)
+    assert not fitter_of(session).notes([JOINT])
     change(session.get_source())
-    fitter = fitter_of(session)
-    assert not fitter.emulation(fitter.inputs.model).exact.sums
+    (note,) = fitter_of(session).notes([JOINT])
+    assert "search of disk.norm" in note
+
+
+def test_compare_gives_that_warning_for_responses_on_two_grids():
+    public("swift_xrt")
+    session = rescaled(300, 1)
+    session.set_data(2, absorbed.spectrum("powerlaw", 300, "Swift XRT").get_data())
+    session.set_source(2, session.get_source())
+    assert "search of disk.norm" in "".join(bs.compare(session=session, methods="fixed").notes)
+
+
+def test_profiles_take_the_true_model_around_a_fit_beyond_the_tables():
+    session = rescaled(40, 1)
+    limit_the_level(session.get_source())
+    fitter, wstat = fitter_of(session), METHODS["wstat"]
+    model, counts, fit = fitter.inputs.model, fitter.inputs.spectrum.counts, fitter.fit(wstat)
+    far = replace(fit, values=fit.values | {"disk.Tin": 0.06, "disk.norm": 1e13})
+    quick, true = (fitter.solver(wstat, model, exact, far) for exact in (False, True))
+    statistic = true.evaluate(counts, far.point)[0]
+    assert quick.evaluate(counts, far.point)[0] == pytest.approx(statistic, abs=AGREEMENT)
 
 
 decades = st.floats(-15, 15)
