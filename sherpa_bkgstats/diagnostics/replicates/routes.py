@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...compiled import Array
-from ...fitting.emulation.emulator import ACCURACY, FLUX_AGREEMENT, Emulation, Emulator
+from ...fitting.emulation.decomposition import ACCURACY, FLUX_AGREEMENT
+from ...fitting.emulation.emulator import Emulation, Emulator
 from ...fitting.solver.descent import NEGLIGIBLE
 from ...fitting.solver.solver import AGREEMENT
 from ..inputs import SplinesAndBlocks
