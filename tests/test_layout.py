@@ -8,7 +8,10 @@ from helpers import ROOT
 
 # Each may import from itself and from those before it.
 LAYERS = ("likelihood", "background", "fitting", "diagnostics", "report", "plugin", "cli")
-ROOMS = {"diagnostics": ("replicates", "observed", "bias", "inference")}
+ROOMS = {
+    "fitting": ("decomposition", "emulation", "solver"),
+    "diagnostics": ("replicates", "observed", "bias", "inference"),
+}
 MODULES = sorted(path.relative_to(ROOT) for path in (ROOT / "sherpa_bkgstats").glob("*/**/*.py"))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...compiled import Array
 from ...errors import BkgStatsError
-from ...fitting.emulation.amplitudes import Amplitude
+from ...fitting.decomposition.amplitudes import Amplitude
 from ...fitting.model import FoldedModel
 from ...likelihood.methods import METHODS, Method
 from ..inputs import FLUX

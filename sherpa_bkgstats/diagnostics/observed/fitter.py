@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...compiled import Array
-from ...fitting.emulation.amplitudes import named_as_amplitude
+from ...fitting.decomposition.amplitudes import named_as_amplitude
 from ...fitting.emulation.emulator import Emulation, Emulator, Focus
 from ...fitting.model import Expression, FoldedModel
 from ...fitting.solver.batch import Minima

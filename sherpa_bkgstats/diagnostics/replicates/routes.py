@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...compiled import Array
-from ...fitting.emulation.decomposition import ACCURACY, FLUX_AGREEMENT
+from ...fitting.decomposition.decomposition import ACCURACY, FLUX_AGREEMENT
 from ...fitting.emulation.emulator import Emulation, Emulator
 from ...fitting.solver.descent import NEGLIGIBLE
 from ...fitting.solver.solver import AGREEMENT

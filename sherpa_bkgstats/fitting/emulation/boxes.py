@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from ...compiled import Array
+from ..decomposition.components import Component
+from ..decomposition.grids import ShapeGrid
 from ..model import FoldedModel, Term
-from .components import Component
-from .grids import ShapeGrid
 
 # The narrow box spans this many errors to each side, but no more than this many grid steps.
 _ERRORS, _NARROW_STEPS = 4.5, 1.5

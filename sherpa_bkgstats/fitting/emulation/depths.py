@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled import Array
-from .absorption import probed_slope
+from ..decomposition.absorption import probed_slope
 from .interpolation import PLAIN, PROPORTIONAL, RECIPROCAL, warped
 
 # Gives a factor at each row of parameter values.

@@ -10,16 +10,16 @@ import numpy as np
 
 from ...compiled import Array
 from ...vectors import LANES
+from ..decomposition.absorption import Absorption
+from ..decomposition.amplitudes import Amplitude
+from ..decomposition.decomposition import ACCURACY, Decomposition
+from ..decomposition.grids import ShapeGrid
+from ..decomposition.ratios import RescaledSum
 from ..model import Expression, Factor, FoldedModel, Term
-from .absorption import Absorption
-from .amplitudes import Amplitude
 from .boxes import Boxes
-from .decomposition import ACCURACY, Decomposition
 from .folding import NODES, WHOLE, FoldSpace, PackedModel
-from .grids import ShapeGrid
 from .packing import Form, SharedArrays, pack
 from .planning import Planner
-from .ratios import RescaledSum
 from .tabulation import absorption_table
 
 # Single-precision models allow no closer distance than this.

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...compiled import Array
 from ...vectors import aligned_zeros, nonzero_spans, padded
+from ..decomposition.absorption import ClosedForm
+from ..decomposition.components import Component
 from ..model import Factor, Term
 from ..response import OFFSET
-from .absorption import ClosedForm
-from .components import Component
 from .folding import (
     DIVIDED,
     DIVIDING,

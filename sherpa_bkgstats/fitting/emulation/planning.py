@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...compiled import Array
+from ..decomposition.grids import ShapeGrid
 from ..model import Factor, Term
 from ..response import Response
 from .boxes import Box, Boxes, holds_middle, span_around
 from .coarsening import rough_form
 from .folding import BOXED, ROUGH_TABLES
-from .grids import ShapeGrid
 from .interpolation import Table
 from .packing import Form
 from .reduction import Tables, boxed_form, sample_box

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import linalg
 
 from ...compiled import Array
+from ..decomposition.grids import sample_grids
 from ..model import Factor, Term
 from .folding import BOXED
-from .grids import sample_grids
 from .interpolation import Table
 from .packing import Form
 from .refinement import folding_errors

@@ -10,10 +10,10 @@ from functools import cache
 import numpy as np
 
 from ...compiled import Array
+from ..decomposition.grids import LONG_GRID, STEP, midpoint
 from ..model import Factor
 from ..response import Response
 from .depths import Depth
-from .grids import LONG_GRID, STEP, midpoint
 from .interpolation import PLAIN, Table
 from .kinks import straight_knots
 

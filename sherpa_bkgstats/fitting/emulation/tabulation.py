@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...compiled import Array
+from ..decomposition.absorption import Absorption, ClosedForm
+from ..decomposition.grids import LONG_GRID, ShapeGrid, midpoint, sample_grids
 from ..model import Factor
 from ..response import Response
-from .absorption import Absorption, ClosedForm
 from .depths import Depth, possible_depths
-from .grids import LONG_GRID, ShapeGrid, midpoint, sample_grids
 from .interpolation import LOGARITHM, MAX_AXES, PLAIN, PROPORTIONAL, RECIPROCAL, STRAIGHT, Table
 from .refinement import Tabulator, at_least_four, count_entries
 

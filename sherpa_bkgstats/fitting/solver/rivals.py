@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ...compiled import Array
+from ..decomposition.grids import sample_grids
 from ..emulation.emulator import Emulator
-from ..emulation.grids import sample_grids
 from .batch import A_SHARE, Minima
 from .solver import AGREEMENT, FRUITFUL, Solver
 

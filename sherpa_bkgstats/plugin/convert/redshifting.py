@@ -12,7 +12,7 @@ import numpy as np
 from sherpa.models import Model, Parameter
 
 from ...compiled import Array
-from ...fitting.emulation.absorption import probed_slope, same_transmission
+from ...fitting.decomposition.absorption import probed_slope, same_transmission
 from ..patches.parameters import compiled_call, linked_values
 from .guarding import FAILURES
 from .rescaling import is_fixed

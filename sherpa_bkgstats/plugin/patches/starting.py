@@ -15,7 +15,7 @@ from sherpa.fit import Fit
 from ...diagnostics.observed.evaluated import EvaluatedModel
 from ...diagnostics.observed.fitter import ObservedFitter
 from ...errors import BkgStatsError
-from ...fitting.emulation.amplitudes import named_as_amplitude
+from ...fitting.decomposition.amplitudes import named_as_amplitude
 from ..convert.reading import read_inputs
 from ..stats.dataset_models import DatasetModels
 from ..stats.statistics import BackgroundStat

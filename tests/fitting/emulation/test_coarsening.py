@@ -6,7 +6,7 @@ from helpers import fitter_of, quasar
 from sherpa.models import Parameter
 from sherpa.models.model import RegriddableModel1D
 
-from sherpa_bkgstats.fitting.emulation.emulator import ACCURACY
+from sherpa_bkgstats.fitting.decomposition.decomposition import ACCURACY
 from sherpa_bkgstats.fitting.emulation.folding import NODES
 from sherpa_bkgstats.fitting.emulation.refinement import ROUGHNESS
 from sherpa_bkgstats.likelihood.methods import METHODS

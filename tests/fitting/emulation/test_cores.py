@@ -11,7 +11,7 @@ from sherpa.models import PowLaw1D
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.replicates import draws, running
 from sherpa_bkgstats.diagnostics.replicates.arms import LotJob
-from sherpa_bkgstats.fitting.emulation.grids import LONG_GRID
+from sherpa_bkgstats.fitting.decomposition.grids import LONG_GRID
 from sherpa_bkgstats.fitting.emulation.tabulation import tabulate
 from sherpa_bkgstats.fitting.solver.rivals import with_rivals
 from sherpa_bkgstats.likelihood.methods import METHODS

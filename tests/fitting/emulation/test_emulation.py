@@ -13,9 +13,9 @@ from sherpa.models import Const1D, Gauss1D, Scale1D
 from sherpa_bkgstats import vectors
 from sherpa_bkgstats.compiled import kernel
 from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
+from sherpa_bkgstats.fitting.decomposition.absorption import Absorption
+from sherpa_bkgstats.fitting.decomposition.decomposition import ACCURACY
 from sherpa_bkgstats.fitting.emulation import planning
-from sherpa_bkgstats.fitting.emulation.absorption import Absorption
-from sherpa_bkgstats.fitting.emulation.emulator import ACCURACY
 from sherpa_bkgstats.fitting.emulation.folding import ROLE, ROUGH
 from sherpa_bkgstats.likelihood.methods import METHODS
 

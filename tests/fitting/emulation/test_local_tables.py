@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers import HAS_XSPEC, fitter_of, xspec
 
+from sherpa_bkgstats.fitting.decomposition.grids import ShapeGrid
 from sherpa_bkgstats.fitting.emulation.folding import BOXED, ROLE
-from sherpa_bkgstats.fitting.emulation.grids import ShapeGrid
 from sherpa_bkgstats.fitting.emulation.refinement import folding_errors
 from sherpa_bkgstats.fitting.emulation.tabulation import tabulate
 from sherpa_bkgstats.likelihood.methods import METHODS

@@ -14,9 +14,9 @@ from scipy.interpolate import interp1d
 from sherpa.models import ArithmeticModel, Parameter, PowLaw1D
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.fitting.decomposition.grids import sample_grids
 from sherpa_bkgstats.fitting.emulation import planning
 from sherpa_bkgstats.fitting.emulation.folding import KIND, LINEAR_TABLE, ROLE, ROUGH_TABLES
-from sherpa_bkgstats.fitting.emulation.grids import sample_grids
 from sherpa_bkgstats.fitting.emulation.interpolation import LOGARITHM, PLAIN, STRAIGHT, Table
 from sherpa_bkgstats.fitting.emulation.kinks import straight_knots
 from sherpa_bkgstats.likelihood.methods import METHODS

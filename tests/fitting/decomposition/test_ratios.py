@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
-from sherpa_bkgstats.fitting.emulation.ratios import RescaledSum
+from sherpa_bkgstats.fitting.decomposition.ratios import RescaledSum
 from sherpa_bkgstats.fitting.solver.solver import AGREEMENT
 from sherpa_bkgstats.likelihood.methods import METHODS
 from sherpa_bkgstats.plugin.convert.reading import read_inputs

@@ -6,8 +6,8 @@ from helpers import HAS_XSPEC, diagonal_response, fitter_of, made_up, public, xs
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sherpa_bkgstats.fitting.emulation.components import find_components
-from sherpa_bkgstats.fitting.emulation.grids import LONG_GRID
+from sherpa_bkgstats.fitting.decomposition.components import find_components
+from sherpa_bkgstats.fitting.decomposition.grids import LONG_GRID
 from sherpa_bkgstats.likelihood.methods import METHODS
 from sherpa_bkgstats.plugin.convert.defaults import moderate_values
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import HAS_XSPEC, fitter_of, public, xspec
 
-from sherpa_bkgstats.fitting.emulation.steps import with_hidden_feature
+from sherpa_bkgstats.fitting.decomposition.steps import with_hidden_feature
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:

@@ -1,0 +1,1 @@
+"""A model as amplitudes, components and a grid for each shape."""
