@@ -23,6 +23,7 @@ from .arbitrary import arbitrary_notes
 from .diagnosis import Diagnosis
 from .flux_samples import fluxes_at
 from .logarithms import logarithmic_parameters
+from .ranks import hidden_excess_notes
 from .sensitivity import scale_slopes, shift_per_percent
 from .summaries import REFERENCE, MethodResult
 
@@ -199,4 +200,5 @@ def diagnose_inputs(
         origin += "; the spline chosen anew each time"
     simulated = measure_methods(inputs, truth, methods, run, coverage, reselect, sensitivity=True)
     notes += misfits + arbitrary_notes(simulated.inert)
+    notes += hidden_excess_notes(simulated.results, simulated.reference)
     return make_diagnosis(simulated, truth, comparison, run, origin, pvalue, notes)
