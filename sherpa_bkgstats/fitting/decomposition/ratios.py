@@ -7,6 +7,7 @@ in the places of the level A and of the ratios. H is a ratio's upper limit, whic
 first multiplier is zero.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -70,7 +71,10 @@ def level_and_ratios(
     Each product, above the line and below it, is given by its amplitudes. Parameters that also act
     ``elsewhere``, or have other limits that a fit may meet, cannot be exchanged for multipliers.
     """
-    found = dict.fromkeys(a for own in divided for a in own if a.name not in elsewhere)
+    uses = Counter(a.name for a in {a for own in divided for a in own})  # A share has two.
+    found = dict.fromkeys(
+        a for own in divided for a in own if a.name not in elsewhere and uses[a.name] == 1
+    )
     inner = {a for own in dividing for a in own}
     ratios = [a for a in found if a in inner and not a.base and _spans(a, limits, 0)]
     outer = (a for a in found if a not in inner and _spans(a, limits, _HIGH_LEVEL))

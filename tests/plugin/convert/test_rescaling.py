@@ -33,6 +33,11 @@ def absorbed_sum(kernel):
     return part("phabs", "gal", nH=0.2) * kernel(inner)
 
 
+def partly_covered(kernel):
+    cover = part("pcfabs", "cover", nH=5, CvrFract=0.6)
+    return kernel(cover * part("powerlaw", "pl", ("norm",), PhoIndex=1.8))
+
+
 def two_sources(kernel):
     second = part("cflux", "d", Emax=7)(part("phabs", "z", nH=5) * part("powerlaw", "h", ("norm",)))
     return absorbed_power_law(kernel) + second
@@ -56,7 +61,9 @@ def sherpas_counts(session, values):
 
 @pytest.mark.parametrize(
     ("make", "kind"),
-    [*((absorbed_power_law, k) for k in KERNELS), (absorbed_sum, "cflux"), (two_sources, "cflux")],
+    [(absorbed_power_law, kind) for kind in KERNELS]
+    + [(absorbed_sum, kind) for kind in KERNELS]
+    + [(two_sources, "cflux"), (partly_covered, "cflux")],
 )
 def test_counts_and_slopes_are_xspecs(make, kind, calls):
     session = session_of(make, kind)
