@@ -2,24 +2,21 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from ...compiled import Array
 from ..model import Expression, Factor, Term
+from ..response import Response
 from .absorption import as_absorption
 from .amplitudes import Amplitude, Limits, Part, lively_values, named_as_amplitude, split_factor
-from .ratios import level_and_ratios
+from .products import Divisor, Product, amplitudes_in, shapes_in, with_plain_sums
 
 # Moderate values are not taken if they leave a factor less than this share of its breadth.
 _NARROWER = 0.5
-
-# A term, with one part of each of its factors.
-_Product = tuple[Term, tuple[Part, ...]]
-_Divisor = tuple[Term, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,40 +58,20 @@ class Component:
         return np.sum([term.folded(values) for term in self.terms], axis=0)[:-1]
 
 
-def _amplitudes(parts: tuple[Part, ...]) -> list[Amplitude]:
-    return [amplitude for own, _ in parts for amplitude in own]
+def _constant(size: int, value: float) -> Factor:
+    return Factor((), lambda _: np.full(size, value))
 
 
-def _shapes(products: Iterable[_Product]) -> set[str]:
-    return {name for _, parts in products for _, factor in parts for name in factor.names}
+def _unit_divisor(nbins: int) -> Divisor:
+    """Return terms whose flux is 1, for a sum that nothing divides."""
+    return (Term((_constant(1, 1.0),), Response(np.eye(nbins + 1, 1, -nbins))),)
 
 
-def _rescaled_sums(
-    products: list[_Product], dividing: Mapping[_Divisor, list[_Product]], limits: Limits
-) -> dict[_Divisor, list[Amplitude]]:
-    """Return the level and the ratios of each divisor whose terms are a `.RescaledSum`."""
-    sums = {}
-    for divisor, inner in dividing.items():
-        own = [(term, parts) for term, parts in products if term.divisor == divisor]
-        others = {n for t, _ in products if t.divisor != divisor for n in t.names}
-        above, below = ([_amplitudes(parts) for _, parts in each] for each in (own, inner))
-        sums[divisor] = level_and_ratios(above, below, others | _shapes(own), limits)
-    return {divisor: found for divisor, found in sums.items() if found}
-
-
-def _as_plain(product: _Product, level: Amplitude, *ratios: Amplitude) -> _Product:
-    """Take a product's divisor away, and its level too if it has a ratio."""
-    term, parts = product
-    if any(amplitude in ratios for amplitude in _amplitudes(parts)):
-        parts = tuple((tuple(a for a in own if a != level), factor) for own, factor in parts)
-    return replace(term, divisor=()), parts
-
-
-def _choose_amplitudes(products: list[_Product], first: list[Amplitude]) -> list[Amplitude]:
+def _choose_amplitudes(products: list[Product], first: list[Amplitude]) -> list[Amplitude]:
     """Add to some amplitudes those that act in no other way, while no product holds two."""
     dividing = (own for term, _ in products for own in term.divisor)
-    shapes = _shapes(products).union(*(term.names for term in dividing))
-    listed = [_amplitudes(parts) for _, parts in products]
+    shapes = shapes_in(products).union(*(term.names for term in dividing))
+    listed = [amplitudes_in(parts) for _, parts in products]
     uses = Counter(amplitude for own in listed for amplitude in own)
     chosen = list(first)
     for amplitude in sorted(uses, key=lambda a: (not named_as_amplitude(a.name), -uses[a])):
@@ -151,39 +128,45 @@ def find_components(
             return split_factor(factor, values, limits)
         return [((), factor)]
 
-    def multiplied_out(terms: Sequence[Term]) -> list[_Product]:
+    def multiplied_out(terms: Sequence[Term]) -> list[Product]:
         return [(t, parts) for t in terms for parts in itertools.product(*map(parts_of, t.factors))]
 
     products = multiplied_out(expression.terms)
-    dividing = {t.divisor: multiplied_out(t.divisor) for t in expression.terms if t.divisor}
-    sums = _rescaled_sums(products, dividing, limits)
-    products = [_as_plain(p, *sums[p[0].divisor]) if p[0].divisor in sums else p for p in products]
-    chosen = _choose_amplitudes(products, [a for own in sums.values() for a in own])
+    products, sums = with_plain_sums(products, limits)
+    chosen = _choose_amplitudes(products, [a for own in sums for a in (own.level, *own.ratios)])
     as_shape = cache(_as_shape)
 
     def of_shapes(term: Term, parts: tuple[Part, ...]) -> Term:
         factors = [absorption(f) if split else f for _, f in parts]
         factors += [
-            as_shape(a, term.response.nenergies) for a in _amplitudes(parts) if a not in chosen
+            as_shape(a, term.response.nenergies) for a in amplitudes_in(parts) if a not in chosen
         ]
         return replace(term, factors=tuple(factors), divisor=divisor_of(term.divisor))
 
     @cache
-    def divisor_of(terms: _Divisor) -> _Divisor:
-        return tuple(itertools.starmap(of_shapes, dividing.get(terms, ())))
+    def divisor_of(terms: Divisor) -> Divisor:
+        return tuple(itertools.starmap(of_shapes, multiplied_out(terms)))
 
-    def by_amplitude(own: list[_Product]) -> dict[Amplitude | None, tuple[Term, ...]]:
+    def by_amplitude(own: list[Product]) -> dict[Amplitude | None, tuple[Term, ...]]:
         grouped: dict[Amplitude | None, tuple[Term, ...]] = {}
         for term, parts in own:
-            amplitude = next((a for a in _amplitudes(parts) if a in chosen), None)
+            amplitude = next((a for a in amplitudes_in(parts) if a in chosen), None)
             grouped[amplitude] = (*grouped.get(amplitude, ()), of_shapes(term, parts))
         return grouped
 
     components = {a: Component(a, terms) for a, terms in by_amplitude(products).items()}
-    for divisor, (level, *_) in sums.items():
-        for ratio, band in by_amplitude(dividing[divisor]).items():
-            components[ratio or level] = replace(components[ratio or level], level=level, band=band)
+    for level, ratios, divisor in sums:
+        bands = by_amplitude(multiplied_out(divisor))
+        bands = bands or {None: _unit_divisor(expression.terms[0].response.nbins)}
+        for own, key in ((level, None), *zip(ratios, ratios, strict=True)):
+            components[own] = replace(components[own], level=level, band=bands.get(key, ()))
     return tuple(components.values()), values
+
+
+def _times(value: float, terms: Sequence[Term]) -> tuple[Term, ...]:
+    return tuple(
+        replace(t, factors=(*t.factors, _constant(t.response.nenergies, value))) for t in terms
+    )
 
 
 def with_least_frozen_parts(components: Sequence[Component], limits: Limits) -> list[Component]:
@@ -192,15 +175,7 @@ def with_least_frozen_parts(components: Sequence[Component], limits: Limits) -> 
     for own in components:
         if own.level and own.amplitude and own.level != own.amplitude:
             other, share = frozen[own.level], 1 / limits[own.amplitude.name][1]
-            factor = Factor((), partial(_filled, other.band[0].response.nenergies, share))
-            terms, band = (
-                tuple(replace(term, factors=(*term.factors, factor)) for term in each)
-                for each in (other.terms, other.band)
-            )
+            terms, band = _times(share, other.terms), _times(share, other.band)
             own = replace(own, terms=own.terms + terms, band=own.band + band)
         whole.append(own)
     return whole
-
-
-def _filled(size: int, value: float, _: tuple[float, ...]) -> Array:
-    return np.full(size, value)

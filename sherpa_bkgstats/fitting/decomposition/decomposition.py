@@ -53,8 +53,11 @@ class Decomposition:
     def _rescaled_sum(self, level: int, expression: Expression) -> RescaledSum:
         parts = (j for j, c in self._owners.items() if c.level == self._owners[level].level)
         ratios = [j for j in parts if j != level]
-        highest = [expression.limits[self.names[j]][1] for j in ratios]
-        return RescaledSum(level, ratios, np.array(highest))
+        upper = {name: limits[1] for name, limits in expression.limits.items()}
+        highest = [upper[self.names[j]] for j in ratios]
+        divided = any(term.divisor for term in expression.terms if self.names[level] in term.names)
+        ceiling = np.inf if divided else self._owners[level].multiplier(upper)
+        return RescaledSum(level, ratios, np.array(highest), ceiling)
 
     def _exchanged(
         self, multipliers: dict[int, float], values: dict[str, float], exchange: Exchange

@@ -29,6 +29,8 @@ _MAX_CALLS = 300
 AGREEMENT = 0.05
 # An amplitude's limit is remote if its component would have to fade by this much to need it.
 _REMOTE = 1e-6
+# Nothing keeps a level under cflux within its limit, so a fit has failed if it ends this far over.
+_BEYOND = 1e-3
 # The decrease that a scan takes on trust at each of its points: in a quick search, and a thorough.
 _QUICK_SCAN, _THOROUGH_SCAN = 1.5, 0.05
 # A part of the search is worth making if it has once lowered a statistic by this much.
@@ -144,7 +146,7 @@ class Solver:
         limits = self._multipliers(np.array(self._limits))
         held, target, weights, scaled = self._held(limits)
         for own in emulator.sums:
-            limits[:, own.places] = [[0.0], [np.inf]]
+            limits[:, own.places] = own.limits
         limits = np.clip(limits, emulator.lower, emulator.upper)
         least_offset = (LEAST_FACTOR - 1) / (self.objective.scale_error or 1.0)
         offsets = np.tile([[least_offset], [np.inf]], self._offsets.size)
@@ -327,9 +329,11 @@ class Solver:
         self, counts: Array, starts: Array, blocks: Array, rules: Rules
     ) -> tuple[Minima, Workspace]:
         minima, work = self._batch(counts, self._coordinates(starts), blocks, rules)
-        with np.errstate(all="ignore"):
-            for each in self.emulator.sums:
+        for each in self.emulator.sums:
+            with np.errstate(all="ignore"):
                 each.from_parts(minima.values[:, : len(self.emulator.grids)], minima.bands)
+            highest = self._multipliers(self._limits[1])[0, each.level]
+            minima.converged[minima.values[:, each.level] > (1 + _BEYOND) * highest] = False
         for j, amplitude in self.emulator.amplitudes.items():
             own = amplitude.value(minima.values[:, j])
             minima.values[:, j] = np.clip(own, self._limits[0][j], self._limits[1][j])

@@ -1,4 +1,4 @@
-"""A sum under cflux is the plain sum by other parameters, so the two must fit alike."""
+"""A sum under cflux, or times a constant, is the plain sum, so the two must fit alike."""
 
 from dataclasses import replace
 
@@ -39,9 +39,16 @@ def rescaled(counts, seed):
     return session
 
 
+def multiplied(counts, seed):
+    session = plain(counts, seed)
+    session.set_source(part("constant", "k") * gal() * (disk() + pl(frozen=("norm",))))
+    return session
+
+
+@pytest.mark.parametrize("written", [rescaled, multiplied])
 @pytest.mark.parametrize("seed", [1, 2, 3, 4])
-def test_a_faint_fit_and_its_errors_are_the_plain_sums(seed):
-    ours, theirs = (fitter_of(make(40, seed)).fit(JOINT, errors=True) for make in (rescaled, plain))
+def test_a_faint_fit_and_its_errors_are_the_plain_sums(written, seed):
+    ours, theirs = (fitter_of(make(40, seed)).fit(JOINT, errors=True) for make in (written, plain))
     assert ours.statistic == pytest.approx(theirs.statistic, abs=AGREEMENT)
     # Each end of each error is found to 3%.
     for name in ("gal.nH", "disk.Tin", "pl.PhoIndex"):
@@ -111,6 +118,26 @@ def test_a_ratio_stops_at_an_upper_limit_of_the_users(highest):
     assert ours.statistic == pytest.approx(session.get_fit_results().statval, abs=AGREEMENT)
 
 
+def test_a_level_stops_at_its_limit():
+    session, cool = plain(40, 4), disk()
+    cool.norm.set(1, frozen=True)  # The plain sum has it at 4e14.
+    session.set_source(part("constant", "k") * gal() * (cool + pl()))
+    fitter = fitter_of(session)
+    fit, model = fitter.fit(JOINT), fitter.inputs.model
+    assert fit.values["k.factor"] > 1e9 and fit.converged
+    assert fit.flux == pytest.approx(model.at(fit.point[:5])[-1], rel=1e-4, abs=0)
+
+
+def test_a_fit_that_ends_beyond_the_limit_of_cpflux_has_not_converged():
+    session = plain(300, 1)
+    kernel = part("cpflux", "c", Emax=7)
+    session.set_source(gal() * kernel(disk() + pl(frozen=("norm",))))
+    assert fitter_of(session).fit(JOINT).converged
+    session.get_data().exposure *= 1e-15
+    session.get_bkg().exposure *= 1e-15
+    assert not fitter_of(session).fit(JOINT).converged
+
+
 def limit_the_norm(source):
     source.rhs.model.lhs.norm.min = 1
 
@@ -162,7 +189,7 @@ decades = st.floats(-15, 15)
 
 @given(st.tuples(decades, decades, decades), st.tuples(decades, decades, decades))
 def test_the_parts_add_up_to_the_level_and_lead_back(values, fluxes):
-    own, bands = RescaledSum(1, [0, 2], np.full(2, 1e24)), 10 ** np.array([fluxes])
+    own, bands = RescaledSum(1, [0, 2], np.full(2, 1e24), np.inf), 10 ** np.array([fluxes])
     rows = (start := 10 ** np.array([values])).copy()
     own.to_parts(rows, bands)
     assert (rows * bands).sum() == pytest.approx(start[0, 1], rel=1e-12, abs=0)
