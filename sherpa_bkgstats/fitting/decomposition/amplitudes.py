@@ -139,14 +139,19 @@ def _mixture(factor: Factor, name: str, upper: float) -> list[Part]:
 
 
 def _split_mixture(factor: Factor, values: Mapping[str, float], limits: Limits) -> list[Part]:
-    """Take one shape from a factor that has several and is straight in it, as in an abundance."""
+    """Take one shape from a factor that is straight in it, as in an abundance or a linked norm."""
     at = {name: values[name] for name in factor.names}
-    for name in at if len(at) > 1 else ():
+    for name in at:
         lower, upper = limits[name]
         probes = _probes(Amplitude(name), at[name], lower, upper)
         if lower < 0 or not _slope(factor, at, Amplitude(name), probes):
             continue
-        parts = _mixture(factor, name, upper)
+        if not factor.at(at | {name: 0.0}).any():
+            parts, upper = _mixture(factor, name, probes.max())[1:], probes.max()
+        elif len(at) > 1:
+            parts = _mixture(factor, name, upper)
+        else:
+            continue
         for value in (*probes, upper / 2):
             true = factor.at(at | {name: value})
             mixed = sum(share.multiplier(value) * own.at(at) for (share,), own in parts)

@@ -14,6 +14,9 @@ import numpy as np
 
 from ...compiled import Array
 
+# XSPEC's limit. A norm that is linked to the product of a level and a ratio must keep to it.
+_HIGHEST_NORM = 1e24
+
 
 class RescaledSum(NamedTuple):
     """The places of a level and of its ratios among the parameters, and the ratios' limits.
@@ -34,7 +37,10 @@ class RescaledSum(NamedTuple):
     @property
     def limits(self) -> Array:
         """The lowest and the highest multiplier of each part."""
-        return np.array([np.zeros(len(self.places)), self.ceiling * np.r_[1.0, self.highest]])
+        upper = self.ceiling * np.r_[1.0, self.highest]
+        return np.array(
+            [np.zeros(upper.size), np.where(upper < np.inf, upper.clip(0, _HIGHEST_NORM), upper)]
+        )
 
     def to_parts(self, rows: Array, bands: Array) -> None:
         """Turn the level and the ratios into the multipliers of the parts."""

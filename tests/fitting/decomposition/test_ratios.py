@@ -7,6 +7,7 @@ import pytest
 from helpers import HAS_XSPEC, fitter_of, public, xspec
 from hypothesis import given
 from hypothesis import strategies as st
+from sherpa.models import Const1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
@@ -45,7 +46,15 @@ def multiplied(counts, seed):
     return session
 
 
-@pytest.mark.parametrize("written", [rescaled, multiplied])
+def linked(counts, seed):
+    session, cool, hard, ratio = plain(counts, seed), disk(), pl(), Const1D("ratio")
+    ratio.c0.set(1e4, min=0)
+    cool.norm = ratio.c0 * hard.norm
+    session.set_source(gal() * (cool + hard))
+    return session
+
+
+@pytest.mark.parametrize("written", [rescaled, multiplied, linked])
 @pytest.mark.parametrize("seed", [1, 2, 3, 4])
 def test_a_faint_fit_and_its_errors_are_the_plain_sums(written, seed):
     ours, theirs = (fitter_of(make(40, seed)).fit(JOINT, errors=True) for make in (written, plain))
