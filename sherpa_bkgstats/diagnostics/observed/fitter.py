@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...compiled import Array
-from ...fitting.decomposition.amplitudes import named_as_amplitude
 from ...fitting.emulation.emulator import Emulation, Emulator, Focus
 from ...fitting.model import Expression, FoldedModel
 from ...fitting.solver.batch import Minima
@@ -23,10 +22,10 @@ from .intervals import Limit
 _FINAL_TOLERANCE = 1e-7
 # The user's amplitudes serve as a second start unless they give this many times too many counts.
 _FAR_OFF = 10.0
-_LOOSE_NORMS = (
-    "The sum under cflux, or its like, cannot be fitted as a plain sum here. So the search of {} "
-    "is short, a faint spectrum's fit may miss its lowest minimum, and errors may be too small. "
-    "Fit the sum itself, and ask for its flux with fluxes= and Flux."
+_LOOSE_RATIOS = (
+    "The search of {}, a ratio between two components, has a short range in this model. So a faint "
+    "spectrum's fit may miss its lowest minimum, and errors may be too small. Give each component "
+    "a free norm of its own, and in place of cflux ask for a flux with fluxes= and Flux."
 )
 
 
@@ -108,10 +107,9 @@ class ObservedFitter:
 
     def notes(self, methods: Iterable[Method]) -> list[str]:
         """Return what the user must know about fitting the data with these methods."""
-        terms = (term for c in self.emulation(self.inputs.model).components for term in c.terms)
-        inner = (name for term in terms for own in term.divisor for name in own.names)
-        norms = ", ".join(dict.fromkeys(filter(named_as_amplitude, inner)))
-        return self.inputs.method_notes(methods) + [_LOOSE_NORMS.format(norms)] * bool(norms)
+        components = self.emulation(self.inputs.model).components
+        loose = ", ".join(dict.fromkeys(name for own in components for name in own.loose_ratios))
+        return self.inputs.method_notes(methods) + [_LOOSE_RATIOS.format(loose)] * bool(loose)
 
     def _focus(self, model: FoldedModel, fit: BestFit) -> Focus:
         variance = np.fmax(self.inputs.spectrum.region_variance, fit.fitted)

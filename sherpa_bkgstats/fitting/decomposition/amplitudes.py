@@ -55,6 +55,11 @@ class Remainder(Amplitude):
         return np.asarray(1 - value / self.whole)
 
 
+@dataclass(frozen=True)
+class LinkedRatio(Amplitude):
+    """A second amplitude of one spectrum, as when a norm is linked to x times another."""
+
+
 # A spectrum, and the parameters that multiply it.
 Part = tuple[tuple[Amplitude, ...], Factor]
 
@@ -144,11 +149,13 @@ def _split_mixture(factor: Factor, values: Mapping[str, float], limits: Limits) 
     for name in at:
         lower, upper = limits[name]
         probes = _probes(Amplitude(name), at[name], lower, upper)
-        if lower < 0 or not _slope(factor, at, Amplitude(name), probes):
+        if not _slope(factor, at, Amplitude(name), probes):
             continue
+        parts: list[Part]
         if not factor.at(at | {name: 0.0}).any():
-            parts, upper = _mixture(factor, name, probes.max())[1:], probes.max()
-        elif len(at) > 1:
+            upper = max(probes, key=abs)
+            parts = [((LinkedRatio(name),), _mixture(factor, name, upper)[1][1])]
+        elif len(at) > 1 and lower >= 0:
             parts = _mixture(factor, name, upper)
         else:
             continue

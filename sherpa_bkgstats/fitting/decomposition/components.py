@@ -12,11 +12,26 @@ from ...compiled import Array
 from ..model import Expression, Factor, Term
 from ..response import Response
 from .absorption import as_absorption
-from .amplitudes import Amplitude, Limits, Part, lively_values, named_as_amplitude, split_factor
+from .amplitudes import (
+    Amplitude,
+    Limits,
+    LinkedRatio,
+    Part,
+    lively_values,
+    named_as_amplitude,
+    split_factor,
+)
 from .products import Divisor, Product, amplitudes_in, shapes_in, with_plain_sums
 
 # Moderate values are not taken if they leave a factor less than this share of its breadth.
 _NARROWER = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Multiplier(Factor):
+    """An amplitude as an ordinary factor, as a cross-normalisation constant is."""
+
+    amplitude: Amplitude
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +50,22 @@ class Component:
     def shapes(self) -> tuple[str, ...]:
         """The parameters of its terms."""
         return tuple(dict.fromkeys(name for term in self.terms for name in term.names))
+
+    @property
+    def loose_ratios(self) -> list[str]:
+        """The shapes that are ratios of unlike spectra, and so may need more than their grids."""
+        multipliers = [
+            (factor.amplitude, term)
+            for term in self.terms
+            for factor in term.factors
+            if isinstance(factor, _Multiplier)
+        ]
+        return [
+            own.name
+            for own, term in multipliers
+            if (isinstance(own, LinkedRatio) or (term.divisor and named_as_amplitude(own.name)))
+            and any({*other.names, own.name} != {*term.names} for other in self.terms)
+        ]
 
     def direct_counts(self, values: Mapping[str, float]) -> float:
         """Return the counts in the pattern that come from the bins' own energies."""
@@ -83,8 +114,9 @@ def _choose_amplitudes(products: list[Product], first: list[Amplitude]) -> list[
 
 
 def _as_shape(amplitude: Amplitude, size: int) -> Factor:
-    """Return a multiplier as an ordinary factor, as for a cross-normalisation constant."""
-    return Factor((amplitude.name,), lambda x: np.full(size, amplitude.multiplier(x[0])))
+    return _Multiplier(
+        (amplitude.name,), lambda x: np.full(size, amplitude.multiplier(x[0])), amplitude
+    )
 
 
 def _breadth(spectrum: Array, sensitivity: Array) -> float:

@@ -174,6 +174,20 @@ def test_a_sum_that_is_not_free_to_be_a_plain_one_gets_a_warning(change):
     assert "search of disk.norm" in note
 
 
+@pytest.mark.parametrize(("lowest", "warned"), [(0, False), (-1e30, True)])
+def test_so_does_a_linked_norm_whose_factor_may_be_negative(lowest, warned):
+    session = linked(300, 1)
+    session.get_source().get_thawed_pars()[-1].min = lowest
+    assert ("search of ratio.c0" in "".join(fitter_of(session).notes([JOINT]))) == warned
+
+
+def test_a_linked_norm_of_the_same_shape_gets_none():
+    session, first, second, ratio = plain(300, 1), pl(), pl("other"), Const1D("ratio")
+    second.PhoIndex, second.norm = first.PhoIndex, ratio.c0 * first.norm
+    session.set_source(gal() * (first + second))
+    assert not fitter_of(session).notes([JOINT])
+
+
 def test_compare_gives_that_warning_for_responses_on_two_grids():
     public("swift_xrt")
     session = rescaled(300, 1)
