@@ -91,6 +91,20 @@ def test_a_held_ratio_is_a_frozen_one(ratio):
     assert ours.statistic == pytest.approx(fitter_of(session).fit(JOINT).statistic, abs=AGREEMENT)
 
 
+@pytest.mark.parametrize("ratio", [1e3, 1e20, 9e23])
+def test_so_it_is_beside_another_ratio_and_with_no_frozen_part_to_be_seen(ratio):
+    session, cool = plain(300, 1), disk()
+    faint = part("gaussian", "line", ("LineE", "Sigma", "norm"), LineE=0.6, norm=1e-3)
+    hard = pl()
+    session.set_source(gal() * part("cflux", "c", Emax=7)(cool + hard + faint))
+    fitter = fitter_of(session)
+    model = fitter.inputs.model
+    ours = fitter.fit(JOINT, model.held(model.index("pl.norm"), ratio))
+    assert ours.flux == pytest.approx(model.at(ours.point[:6])[-1], rel=1e-4, abs=0)
+    hard.norm.set(ratio, frozen=True)
+    assert ours.statistic == pytest.approx(fitter_of(session).fit(JOINT).statistic, abs=AGREEMENT)
+
+
 def test_replicates_have_sherpas_statistic_even_with_a_ratio_at_its_limit():
     session = rescaled(40, 3)
     d = bs.diagnose(session=session, methods=["wstat"], nsim=60, seed=1, workers=2)
