@@ -91,6 +91,10 @@ PAIRS = {
         lambda: gal() * (pl() + line()),
         lambda: gal() * cflux(frozen_pl() + line(4e-7)),
     ),
+    "constant * (diskbb + pl)": (
+        lambda: gal() * (disk() + pl()),
+        lambda: part("constant", "k") * gal() * (disk(0.1) + frozen_pl()),
+    ),
     "constant * pl, scattered": (scattered, scattered_share),
     "zpcfabs * pl": (scattered, lambda: galaxy() * obscurer("zpcfabs", CvrFract=0.98) * pl()),
     "highecut * pl": (
