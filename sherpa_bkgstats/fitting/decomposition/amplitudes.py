@@ -143,6 +143,12 @@ def _mixture(factor: Factor, name: str, upper: float) -> list[Part]:
     ]
 
 
+def _add_up(parts: list[Part], factor: Factor, at: dict[str, float]) -> bool:
+    true = factor.at(at)
+    mixed = sum(share.multiplier(at[share.name]) * own.at(at) for (share,), own in parts)
+    return _size(mixed - true) <= ROUNDING * _size(true)
+
+
 def _split_mixture(factor: Factor, values: Mapping[str, float], limits: Limits) -> list[Part]:
     """Take one shape from a factor that is straight in it, as in an abundance or a linked norm."""
     at = {name: values[name] for name in factor.names}
@@ -151,21 +157,15 @@ def _split_mixture(factor: Factor, values: Mapping[str, float], limits: Limits) 
         probes = _probes(Amplitude(name), at[name], lower, upper)
         if not _slope(factor, at, Amplitude(name), probes):
             continue
-        parts: list[Part]
-        if not factor.at(at | {name: 0.0}).any():
-            upper = max(probes, key=abs)
-            parts = [((LinkedRatio(name),), _mixture(factor, name, upper)[1][1])]
-        elif len(at) > 1 and lower >= 0:
-            parts = _mixture(factor, name, upper)
-        else:
-            continue
-        for value in (*probes, upper / 2):
-            true = factor.at(at | {name: value})
-            mixed = sum(share.multiplier(value) * own.at(at) for (share,), own in parts)
-            if not _size(mixed - true) < ROUNDING * _size(true):
-                break
-        else:
-            return parts
+        _, (_, unit) = _mixture(factor, name, max(probes, key=abs))
+        # Each way is also tested where it is most likely to fail.
+        ways: list[tuple[list[Part], float]] = [
+            ([((LinkedRatio(name),), unit)], min(max(lower, 0.0), upper))
+        ]
+        ways += [(_mixture(factor, name, upper), upper / 2)] * (len(at) > 1 and lower >= 0)
+        for parts, telling in ways:
+            if all(_add_up(parts, factor, at | {name: x}) for x in (*probes, telling)):
+                return parts
     return [((), factor)]
 
 

@@ -11,6 +11,7 @@ from sherpa.models import Const1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
+from sherpa_bkgstats.fitting.decomposition.components import find_components
 from sherpa_bkgstats.fitting.decomposition.ratios import RescaledSum
 from sherpa_bkgstats.fitting.solver.solver import AGREEMENT
 from sherpa_bkgstats.likelihood.methods import METHODS
@@ -200,6 +201,22 @@ def test_a_linked_norm_of_the_same_shape_gets_none():
     second.PhoIndex, second.norm = first.PhoIndex, ratio.c0 * first.norm
     session.set_source(gal() * (first + second))
     assert not fitter_of(session).notes([JOINT])
+
+
+@pytest.mark.parametrize(("highest", "apart"), [(-1e-6, True), (0.0, False)])
+def test_a_reflection_alone_is_proportional_to_its_strength_short_of_zero(highest, apart):
+    """At zero, pexrav gives the direct power law too."""
+    session, direct, reflected = plain(300, 1), pl(), part("pexrav", "r", ("foldE",))
+    reflected.rel_refl.hard_min = -100
+    reflected.rel_refl.set(-1, min=-100, max=highest)
+    reflected.PhoIndex, reflected.norm = direct.PhoIndex, direct.norm
+    session.set_source(direct + reflected)
+    model = fitter_of(session).inputs.model
+    (whole,), _ = find_components(model.expression)
+    assert (("r.rel_refl",) in [f.names for term in whole.terms for f in term.factors]) == apart
+    values = dict(zip(model.names, [2.2, 1.0, -7.0], strict=True))
+    true = model.at(np.array([*values.values()]))[:-1]
+    np.testing.assert_allclose(whole.pattern(values), true, rtol=1e-5)
 
 
 def test_compare_gives_that_warning_for_responses_on_two_grids():
