@@ -129,16 +129,17 @@ def test_a_ratio_at_its_limit_has_the_lower_end_of_its_profile():
     assert rise == pytest.approx(np.interp(own.low, *own.thresholds.T[:2]), abs=AGREEMENT)
 
 
-@pytest.mark.parametrize("highest", [1e3, 1e6])
-def test_a_ratio_stops_at_an_upper_limit_of_the_users(highest):
-    session = rescaled(60, 1)
+def test_a_ratio_stops_at_an_upper_limit_of_the_users():
+    session = rescaled(4000, 1)  # Its true ratio is 1e4.
     norm = session.get_source().rhs.model.lhs.norm
-    norm.set(1, max=highest / 10)
-    ours = fitter_of(session).fit(JOINT)
+    norm.set(1, max=3e3)
+    fitter = fitter_of(session)
+    ours = fitter.fit(JOINT)
+    assert fitter.emulation(fitter.inputs.model).exact.sums
     session.get_source().thawedpars = list(ours.values.values())
     bs.set_bkg_method("joint", session=session)
     session.fit()
-    assert ours.values["disk.norm"] <= norm.max
+    assert ours.values["disk.norm"] == norm.max
     assert ours.statistic == pytest.approx(session.get_fit_results().statval, abs=AGREEMENT)
 
 
