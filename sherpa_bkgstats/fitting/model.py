@@ -42,7 +42,12 @@ class Factor:
         return np.array([values[name] for name in self.names]).T if self.names else np.empty((1, 0))
 
 
-_UNIT = Factor((), lambda _: np.ones(1))
+def constant_factor(size: int, value: float) -> Factor:
+    """Return a factor that has one value at all of so many energies."""
+    return Factor((), lambda _: np.full(size, value))
+
+
+UNIT = constant_factor(1, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +205,7 @@ class FoldedModel:
 
     def plus(self, counts: Array) -> "FoldedModel":
         """Return the model with known counts added in its bins, which add nothing to its flux."""
-        known = Term((_UNIT,), Response(np.r_[counts / self.gain, 0.0][:, None]), of_source=False)
+        known = Term((UNIT,), Response(np.r_[counts / self.gain, 0.0][:, None]), of_source=False)
         return replace(
             self, expression=replace(self.expression, terms=(*self.expression.terms, known))
         )
@@ -211,7 +216,7 @@ class FoldedModel:
         terms = tuple(term for term in whole.terms if not term.of_source)
         used = {name for term in terms for factor in term.factors for name in factor.names}
         values = {name: value for name, value in whole.values.items() if name in used}
-        nothing = Term((_UNIT,), Response(np.zeros((self.nmeans + 1, 1))))
+        nothing = Term((UNIT,), Response(np.zeros((self.nmeans + 1, 1))))
         return FoldedModel.of(replace(whole, terms=terms or (nothing,), values=values))
 
 

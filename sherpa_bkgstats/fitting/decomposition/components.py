@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from ...compiled import Array
-from ..model import Expression, Factor, Term
+from ..model import UNIT, Expression, Factor, Term, constant_factor
 from ..response import Response
 from .absorption import as_absorption
 from .amplitudes import (
@@ -89,13 +89,9 @@ class Component:
         return np.sum([term.folded(values) for term in self.terms], axis=0)[:-1]
 
 
-def _constant(size: int, value: float) -> Factor:
-    return Factor((), lambda _: np.full(size, value))
-
-
 def _unit_divisor(nbins: int) -> Divisor:
     """Return terms whose flux is 1, for a sum that nothing divides."""
-    return (Term((_constant(1, 1.0),), Response(np.eye(nbins + 1, 1, -nbins))),)
+    return (Term((UNIT,), Response(np.eye(nbins + 1, 1, -nbins))),)
 
 
 def _choose_amplitudes(products: list[Product], first: list[Amplitude]) -> list[Amplitude]:
@@ -197,7 +193,8 @@ def find_components(
 
 def _times(value: float, terms: Sequence[Term]) -> tuple[Term, ...]:
     return tuple(
-        replace(t, factors=(*t.factors, _constant(t.response.nenergies, value))) for t in terms
+        replace(t, factors=(*t.factors, constant_factor(t.response.nenergies, value)))
+        for t in terms
     )
 
 
