@@ -131,15 +131,20 @@ def _off_and_on(
     return (off, on) if _slope(factor, at, amplitude, np.array([off, middle, on])) else None
 
 
+def _per_unit(factor: Factor, name: str, value: float) -> Factor:
+    """Return a factor with one parameter held at a value, and divided by that value."""
+    held = factor.holding({name: value})
+    return Factor(held.names, lambda x: held.function(x) / value)
+
+
 def _mixture(factor: Factor, name: str, upper: float) -> list[Part]:
     """Return the spectra at both ends of a parameter, from 0, in which a factor is straight.
 
     Their difference is never taken, since it would cancel what little one of them has.
     """
-    full = factor.holding({name: upper})
     return [
         ((Remainder(name, whole=upper),), factor.holding({name: 0.0})),
-        ((Amplitude(name),), Factor(full.names, lambda x: full.function(x) / upper)),
+        ((Amplitude(name),), _per_unit(factor, name, upper)),
     ]
 
 
@@ -157,7 +162,7 @@ def _split_mixture(factor: Factor, values: Mapping[str, float], limits: Limits) 
         probes = _probes(Amplitude(name), at[name], lower, upper)
         if not _slope(factor, at, Amplitude(name), probes):
             continue
-        _, (_, unit) = _mixture(factor, name, max(probes, key=abs))
+        unit = _per_unit(factor, name, max(probes, key=abs))
         # Each way is also tested where it is most likely to fail.
         ways: list[tuple[list[Part], float]] = [
             ([((LinkedRatio(name),), unit)], min(max(lower, 0.0), upper))
