@@ -33,10 +33,10 @@ def _hidden(method: str, result: MethodResult, reference: MethodResult) -> Itera
     # That is the error of two medians' difference, which pairing only makes smaller.
     least = MAX_BIAS + DECISIVE * math.sqrt(math.pi / result.converged.size)
     for name, excess in result.excess.items():
-        own, known = result.samples[name], reference.samples[name]
-        ranked = ranked_excess(own, known)
-        if abs(excess.sigma) <= MAX_BIAS and abs(ranked) > max(least, _HIDDEN * abs(excess.sigma)):
-            yield f"{ranked:+.1f} for {quantity(name)} by {method}"
+        if abs(excess.sigma) <= MAX_BIAS:
+            ranked = ranked_excess(result.samples[name], reference.samples[name])
+            if abs(ranked) > max(least, _HIDDEN * abs(excess.sigma)):
+                yield f"{ranked:+.1f} for {quantity(name)} by {method}"
 
 
 def hidden_excess_notes(results: Mapping[str, MethodResult], reference: MethodResult) -> list[str]:
