@@ -6,15 +6,12 @@ from itertools import product
 import absorbed
 import numpy as np
 from absorbed import gal, galaxy, part, pl
+from models import cflux
 from spectra import fitter_of, print_table, quiet
 
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 SAME, SAME_ERROR = 0.05, 0.1
-
-
-def cflux(model):
-    return part("cflux", "c", Emax=7)(model)
 
 
 def frozen_pl():
