@@ -35,7 +35,7 @@ def plain(counts, seed):
 
 
 def rescaled(counts, seed):
-    """Return the same counts, to be fitted as XSPEC's manual has it."""
+    """Return the same counts, with cflux around the sum and one norm frozen."""
     session = plain(counts, seed)
     session.set_source(gal() * part("cflux", "c", Emax=7)(disk() + pl(frozen=("norm",))))
     return session
