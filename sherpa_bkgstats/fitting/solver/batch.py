@@ -15,6 +15,8 @@ from .workspace import LOWEST, OTHER, START, Objective, Rules, Workspace
 
 # An amplitude is beyond its limit if holding it there would change the counts by more than this.
 _BEYOND = 1e-6
+# Merged bins stand for the true ones as long as their negative means add up to less than this.
+_NEGATIVE = 0.01
 # The start of an amplitude whose scale is not known.
 A_SHARE = math.inf
 
@@ -99,6 +101,37 @@ def _faintest_mean(counts: Array, fitted: Array) -> float:
     return least
 
 
+@helper
+def _fit_within_limits(
+    model: PackedModel, objective: Objective, rules: Rules, r: int, minima: Minima, work: Workspace
+) -> None:
+    """Fit the chosen bins from ``work.kept[START]``, and fill in a row's values.
+
+    A fit that ends beyond an amplitude's limit is done again in multipliers, from both ends.
+    """
+    point, best = work.trial.point, math.inf
+    copy(minima.values[r], work.kept[START])
+    work.gains[:], work.inert[:] = 0.0, False
+    for attempt in range(3 if rules.max_evaluations else 0):
+        copy(point, work.kept[OTHER if attempt == 1 else START])
+        measure_brightness(model, objective, work)
+        _share_counts(rules, work)
+        _enter(rules, attempt == 0, work)
+        _settle_scales(model, objective, rules, work)
+        value, converged = find_minimum(model, objective, rules, work)
+        copy(point, work.kept[LOWEST])
+        measure_brightness(model, objective, work)
+        within = _leave(rules, work)
+        copy(work.kept[OTHER], point)
+        if within and value < best:
+            best, minima.converged[r] = value, converged
+            copy(minima.values[r], point)
+            copy(minima.inert[r], work.inert)
+        if within and attempt == 0:
+            break
+    copy(minima.gains[r], work.gains)
+
+
 @kernel
 def fit_batch(
     model: PackedModel,
@@ -114,38 +147,22 @@ def fit_batch(
     model, objective = by_reference(model), by_reference(objective)
     rules, work = by_reference(rules), by_reference(work)
     for r in range(counts.shape[0]):
-        own_blocks, point = blocks[r % blocks.shape[0]], work.trial.point
-        choose_bins(objective, counts[r], own_blocks, is_sparse(objective, counts[r]), work)
-        if objective.basis.shape[0]:
-            take_background(objective, counts[r], work.bins)
+        own_blocks, work.fold.calls[0] = blocks[r % blocks.shape[0]], 0
         copy(work.kept[START], starts[r % starts.shape[0]])
-        copy(minima.values[r], work.kept[START])
-        best, work.gains[:], work.fold.calls[0], work.inert[:] = math.inf, 0.0, 0, False
-        # A fit that ends beyond an amplitude's limit is done again in multipliers, from both ends.
-        for attempt in range(3 if rules.max_evaluations else 0):
-            copy(point, work.kept[OTHER if attempt == 1 else START])
-            measure_brightness(model, objective, work)
-            _share_counts(rules, work)
-            _enter(rules, attempt == 0, work)
-            _settle_scales(model, objective, rules, work)
-            value, converged = find_minimum(model, objective, rules, work)
-            copy(point, work.kept[LOWEST])
-            measure_brightness(model, objective, work)
-            within = _leave(rules, work)
-            copy(work.kept[OTHER], point)
-            if within and value < best:
-                best, minima.converged[r] = value, converged
-                copy(minima.values[r], point)
-                copy(minima.inert[r], work.inert)
-            if within and attempt == 0:
+        for merging in (is_sparse(objective, counts[r]), False):
+            choose_bins(objective, counts[r], own_blocks, merging, work)
+            if objective.basis.shape[0]:
+                take_background(objective, counts[r], work.bins)
+            _fit_within_limits(model, objective, rules, r, minima, work)
+            if merging:
+                choose_bins(objective, counts[r], own_blocks, False, work)
+            copy(work.trial.point, minima.values[r])
+            for j in range(work.movable.size):
+                work.movable[j] = rules.jacobian and j < work.fold.steps.size
+            minima.statistic[r] = evaluate_trial(model, objective, rules, work)
+            # Negative means lower the sum of the merged bins, so a fit may have sought them out.
+            if not (merging and work.negative[0] > _NEGATIVE):
                 break
-        copy(minima.gains[r], work.gains)
-        if work.bins.size[1]:
-            choose_bins(objective, counts[r], own_blocks, False, work)
-        copy(point, minima.values[r])
-        for j in range(point.size):
-            work.movable[j] = rules.jacobian and j < work.fold.steps.size
-        minima.statistic[r] = evaluate_trial(model, objective, rules, work)
         minima.flux[r] = work.flux[0]
         copy(minima.bands[r], work.bands)
         minima.called[r] = work.fold.calls[0] > 0

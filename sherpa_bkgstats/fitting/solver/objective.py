@@ -137,6 +137,7 @@ def evaluate(model: PackedModel, objective: Objective, of_source: Array, work: W
         return math.inf
     move_scales(objective, state.point, bins)
     in_empty_bins = bins.mean[n + 1] - _make_positive(mean) if objective.positive else 0.0
+    work.negative[0] = -in_empty_bins
     value, splined = (
         2.0 * (in_empty_bins * merged + bins.mean[n + 2]),
         state.point.size > nparameters,

@@ -121,6 +121,7 @@ class Workspace(NamedTuple):
     inert: Array  # the shapes that have no effect at the lowest point
     bands: Array  # by amplitude, the flux in the band of each part of a rescaled sum
     flux: Array  # that of the last evaluation
+    negative: Array  # the sum of the means that it has raised to zero, if no bin was merged
     spent: Array  # the evaluations since the count was last reset
     gains: Array  # from scanning each shape, from each amplitude's take-over, and last from rivals
     scanned: Array  # for each point of a scan, the estimated profile and then the point
@@ -173,6 +174,7 @@ def make_workspace(model: PackedModel, objective: Objective, rules: Rules) -> Wo
         inert=np.zeros(size, dtype=bool),
         bands=np.zeros(size),
         flux=np.zeros(1),
+        negative=np.zeros(1),
         spent=np.zeros(1, dtype=np.int64),
         gains=np.zeros(rules.fruitful.size),
         scanned=np.zeros((rules.grids.shape[1], 1 + size)),

@@ -173,6 +173,29 @@ def test_leaving_out_empty_bins_changes_no_fit(method):
     np.testing.assert_allclose(first.statistics, second.statistics, atol=2e-3)
 
 
+class Undershooting(cases.CurvedPowerLaw):
+    """Its hard counts are negative in a corner, which no line through its start reaches."""
+
+    def calc(self, p, lo, hi, *args, **kwargs):
+        return super().calc(p, lo, hi) * (1 - 90 * (p[1] - 1) * p[2] * (lo > 3))
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_no_fit_gains_from_negative_counts_among_the_empty_bins(exact):
+    session = made_up(5e-4, 0.1, size=300)
+    session.set_source(source := Undershooting(nbends=1))
+    source.slope.set(1.01, min=1, max=2)
+    source.bends[0].set(0.01, min=0, max=1)
+    fitter = fitter_of(session)
+    model, counts = fitter.inputs.model, fitter.inputs.spectrum.counts
+    solver = fitter.solver(WSTAT, model, exact)
+    assert solver.objective.merging
+    fit = solver.fit(counts, model.values)
+    solver.objective = solver.objective._replace(merging=False)
+    assert fit.statistic[0] < solver.evaluate(counts, model.values)[0]
+    assert fit.statistic == pytest.approx(solver.fit(counts, model.values).statistic, abs=0.01)
+
+
 def test_linked_components_that_trade_places_are_found():
     session, d = cases.diagnosed("linked parameters", 30, seed=2, methods=["wstat"])
     loop, best = baseline.SherpaLoop(session, "wstat", d), []
