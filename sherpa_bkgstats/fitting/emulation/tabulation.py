@@ -91,7 +91,8 @@ def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
         )
         typical = {choice: typical_error(k, *choice) for choice in itertools.product(warps, kinds)}
         maker.warps[k], maker.logarithmic = min(typical, key=typical.__getitem__)
-        kinds = [maker.logarithmic]
+        if max(typical[PLAIN, kind] for kind in kinds) > _EXACT:  # The factor changes on this axis.
+            kinds = [maker.logarithmic]
     for k in curved if len(grids) > 1 else ():
         # Along a slope, the logarithm needs hardly any knots.
         few = _four_even_knots(knots[k][0], knots[k][-1], maker.warps[k])

@@ -56,6 +56,19 @@ def table_of(model):
     return tabulate(term.factors[0], term.response, grids, values, 4e-4)
 
 
+class Idle(cases.CurvedPowerLaw):
+    """A power law whose first shape has no effect, as simpl's has none on what it lets through."""
+
+    def calc(self, p, *args, **kwargs):
+        return super().calc([p[0], p[2] + 1.9], *args, **kwargs)
+
+
+def test_a_shape_with_no_effect_has_no_say_in_whether_a_table_takes_logarithms():
+    table = table_of(Idle(nbends=1))
+    assert table.logarithmic
+    assert [knots.size for knots in table.knots] == [4, 4]
+
+
 def test_a_table_stops_short_of_noise_without_chasing_it():
     table = table_of(Ragged(above=9.5))
     ((low, high),) = table.core.ends
