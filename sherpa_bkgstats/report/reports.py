@@ -20,7 +20,7 @@ from ..diagnostics.observed.comparison import Comparison
 from ..diagnostics.observed.fitter import BestFit
 from ..diagnostics.replicates.tails import share_error
 from .document import Document, Grid, note_lines, plain, report, with_error
-from .rounding import decimals
+from .rounding import decimals, signed_estimate
 
 # An error of the scale under this many percent is one to worry about.
 _LIKELY_SCALE_ERROR = 20.0
@@ -111,7 +111,7 @@ def comparison_report(comparison: Comparison) -> Document:
 
 def _bias_cell(bias: Bias, as_percentage: bool) -> str:
     if as_percentage:
-        return f"{100 * bias.median:+.1f} +/- {100 * bias.error:.1f}%"
+        return signed_estimate(100 * bias.median, 100 * bias.error, 1) + "%"
     return with_error(bias.offset.median, bias.offset.error, "+")
 
 
@@ -120,7 +120,7 @@ def _share(share: float, nsim: int) -> str:
 
 
 def _in_scatters(sigma: float, error: float) -> str:
-    return f"{decimals(sigma, 2, '+')} +/- {error:.2f}"
+    return signed_estimate(sigma, error, 2)
 
 
 def _bias_grids(d: Diagnosis) -> list[Grid]:

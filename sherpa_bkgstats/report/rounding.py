@@ -50,6 +50,12 @@ def decimals(number: float, count: int, sign: str = "") -> str:
     return f"{round(number, count) + 0.0:{sign}.{max(count, 0)}f}"
 
 
+def signed_estimate(value: float, error: float, most: int) -> str:
+    """Write a value with its sign and error, to two digits of the error or to ``most`` decimals."""
+    count = min(most, 1 - _power(error)) if 0 < error < math.inf else most
+    return f"{decimals(value, count, '+')} +/- {decimals(error, count)}"
+
+
 def _digits(number: float, last: int, power: int) -> str:
     """Write a number in units of 10 ** ``power``, down to the digit of 10 ** ``last``."""
     return decimals(number / 10.0**power, power - last)

@@ -79,6 +79,8 @@ def test_the_report_and_the_paragraph_state_what_a_reader_needs(m):
     facts = ("74 bins in 0.5-6.05 keV", "abundances angr", "joint method", "error of 5%", "of 90%")
     assert [f for f in (*facts, "pl.ref = 1", "Feldman", bias) if f not in m.paragraph] == []
     assert "model was xstbabs.gal * powlaw1d.pl" in m.paragraph
+    assert re.search(r"added to any bias was [+-]0\.\d\d \+/- 0\.\d\d of the scatter", m.paragraph)
+    assert re.search(r"Monte Carlo error is up to \d+% \(.+?\)\.", " ".join(str(m).split()))
     assert set(paragraph._TREATMENTS) == set(METHODS)
     with pytest.raises(KeyError, match=r"no quantity 'nH', only: gal\.nH"):
         m["nH"]

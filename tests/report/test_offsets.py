@@ -15,6 +15,7 @@ from sherpa_bkgstats.diagnostics.bias.pairing import Percentiles
 from sherpa_bkgstats.diagnostics.bias.summaries import bias_of
 from sherpa_bkgstats.diagnostics.inputs import Provenance
 from sherpa_bkgstats.report.document import with_error
+from sherpa_bkgstats.report.rounding import signed_estimate
 
 
 @given(st.floats(0.01, 100), st.sampled_from([-1, 1]), st.floats(-5, 5))
@@ -105,3 +106,18 @@ def test_a_fitted_value_keeps_its_digits_beside_a_far_larger_error(long_tail):
     fit = long_tail.comparison["joint"]
     fit = replace(fit, errors=fit.errors | {"disk.norm": 6.4e16})
     assert "1.5 +/- 6.4e+16" in str(replace(long_tail.comparison, fits={"joint": fit}))
+
+
+@pytest.mark.parametrize(
+    ("estimate", "text"),
+    [
+        ((6308.6, 887.9, 1), "+6310 +/- 890"),
+        ((-18316.32, 56720.79, 2), "-18000 +/- 57000"),
+        ((2.284, 1.37, 2), "+2.3 +/- 1.4"),
+        ((-0.001, 0.043, 2), "+0.00 +/- 0.04"),
+        ((0.0, 0.0, 2), "+0.00 +/- 0.00"),
+        ((np.inf, np.nan, 2), "+inf +/- nan"),
+    ],
+)
+def test_a_bias_has_no_more_digits_than_its_error_supports(estimate, text):
+    assert signed_estimate(*estimate) == text

@@ -8,6 +8,7 @@ from ...diagnostics.inference.measurement import Measurement
 from ...diagnostics.inputs import FLUX, Provenance
 from ...presentation import as_paragraph
 from ..document import plain, with_error
+from ..rounding import signed_estimate
 
 _TREATMENTS = {
     "joint": (
@@ -116,13 +117,14 @@ def _intervals(m: Measurement) -> str:
 def _bias(m: Measurement) -> str:
     if m.bias is None:
         return "The source is too faint for the bias of its best fit to be measured."
-    (name, _), excess, flux = worst_bias(m.bias), worst_excess(m.bias)[1], m.bias.bias[FLUX]
-    worst = m.bias.bias[name]
+    name, flux = worst_bias(m.bias)[0], m.bias.bias[FLUX]
+    worst, excess = m.bias.bias[name], m.bias.excess[worst_excess(m.bias)[0]]
     return (
         f"In {m.bias.converged.size:,} simulations of the best fit, the median flux was off by "
         f"{with_error(100 * flux.median, 100 * flux.error, '+')}%, and the largest bias was that "
-        f"of {quantity(name)}, at {worst.sigma:+.2f} +/- {worst.sigma_error:.2f} of its scatter. "
-        f"The treatment of the background added at most {excess:.2f} of the scatter to any bias."
+        f"of {quantity(name)}, at {signed_estimate(worst.sigma, worst.sigma_error, 2)} of its "
+        "scatter. The most that the treatment of the background added to any bias was "
+        f"{signed_estimate(excess.sigma, excess.error, 2)} of the scatter."
     )
 
 

@@ -39,13 +39,16 @@ def digits_of(interval: Interval) -> Rounded:
 
 
 def _noise_line(m: Measurement) -> str:
-    shares = [
-        (low + high) / (own.high - own.low)
-        for own in m.values()
+    shares = {
+        name: (low + high) / (own.high - own.low)
+        for name, own in m.items()
         if (low := own.low_error) + (high := own.high_error) and own.limit is None
-    ]
-    noise = f" The errors' own Monte Carlo error is up to {max(shares):.0%}." if shares else ""
-    return f"Model evaluation: {m.route}. The seed is {m.seed}.{noise}"
+    }
+    line = f"Model evaluation: {m.route}. The seed is {m.seed}."
+    if shares:
+        worst = max(shares, key=shares.__getitem__)
+        line += f" The errors' own Monte Carlo error is up to {shares[worst]:.0%} ({plain(worst)})."
+    return line
 
 
 @report
