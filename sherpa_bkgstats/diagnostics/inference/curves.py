@@ -206,19 +206,32 @@ class Curve:
             return points[max(k for k, point in enumerate(points) if over(point) <= 0) :][:2]
 
         for _ in range(_MAX_STEPS):
-            if len(pair := outermost()) == 2 or pair[0].value == self.ends[side]:
+            inner, *beyond = outermost()
+            if inner.value == self.ends[side] or (beyond and not over(inner)):
                 break
-            self.walk(side, pair[0].height + _SPACING)
-        if len(pair) == 2 and over(pair[0]):
-            known = {self._stretched(point.value): point.value for point in pair}
-            with suppress(ValueError):  # The two may be too close to tell apart.
-                brentq(
-                    lambda u: over(self.at(known.get(u, self._unit * math.sinh(u)))),
-                    *(min(known), max(known)),
-                    xtol=NEAR**2 * (max(known) - min(known)) or NEAR,
-                    disp=False,
-                )
+            if not beyond:
+                self.walk(side, inner.height + _SPACING)
+                continue
+            self._bracket_root(over, inner, *beyond)
+            inner, outer = outermost()
+            # A profile has no jumps. The fit beyond one has started too far off to find the valley.
+            if (
+                not over(inner)
+                or self.at(outer.value, [inner.fit.point]).rise > outer.rise - AGREEMENT
+            ):
+                break
         return outermost()[0]
+
+    def _bracket_root(self, function: Callable[[Point], float], *pair: Point) -> None:
+        """Add points between two, until they close in on where a function changes its sign."""
+        known = {self._stretched(point.value): point.value for point in pair}
+        with suppress(ValueError):  # The two may be too close to tell apart.
+            brentq(
+                lambda u: function(self.at(known.get(u, self._unit * math.sinh(u)))),
+                *(min(known), max(known)),
+                xtol=NEAR**2 * (max(known) - min(known)) or NEAR,
+                disp=False,
+            )
 
     def spread(self, side: int, point: Point, error: float) -> float:
         """Return how far a crossing moves if its threshold is off by ``error``."""
