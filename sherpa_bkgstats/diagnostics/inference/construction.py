@@ -1,6 +1,6 @@
 """The fit of a spectrum with the profiles of all its quantities, from which intervals are built."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .profiling import Target, flux_amplitudes
 from .stratified import two_sided_sigma
 from .thresholds import Calibrator
 
-# A profile that finds a lower minimum makes the fit start again, but only so often.
+# A profile that finds a lower minimum makes the fit or an interval start again, but only so often.
 _MAX_REFITS = 3
 
 
@@ -119,3 +119,25 @@ class Construction:
         self.curves[name].points |= {end.point.value: end.point for end in (low, high)}
         self.curves[name].fill(self._height)
         return low, high
+
+    def all_ends(self, advance: Callable[[], object]) -> dict[str, tuple[End, End]]:
+        """Return both ends of each interval, and call ``advance`` after each.
+
+        One quantity's profile may enter a valley that an earlier one missed, whose end then moves.
+        """
+        ends = {}
+        for name in self.curves:
+            ends[name] = self.ends(name)
+            advance()
+        for _ in range(_MAX_REFITS):
+            points = self._low_points()
+            passed = [
+                name
+                for name, pair in ends.items()
+                for side, end in zip((-1, 1), pair, strict=True)
+                if not end.open and self.curves[name].passes(side, end.point, points)
+            ]
+            if not passed:
+                break
+            ends |= {name: self.ends(name) for name in dict.fromkeys(passed)}
+        return ends

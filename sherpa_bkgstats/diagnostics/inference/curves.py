@@ -173,6 +173,18 @@ class Curve:
             if self.ends[-1] <= value <= self.ends[1] and rise < min(around) - AGREEMENT:
                 self.at(value, [fit.point])
 
+    def passes(self, side: int, end: Point, points: Sequence[Point]) -> bool:
+        """Take up the furthest of others' points that is beyond an end but lower, if any is new."""
+        lower = [point.fit for point in points if point.rise < end.rise - AGREEMENT]
+        values = self._values(lower, self._tables).tolist() if lower else []
+        value, fit = max(
+            zip(values, lower, strict=True), key=lambda p: side * p[0], default=(end.value, end.fit)
+        )
+        if side * (value - end.value) <= 0 or value in self.points:
+            return False
+        self.ends[side] = side * max(side * self.ends[side], side * value)
+        return self.at(value, [fit.point]).rise < end.rise - AGREEMENT
+
     def lowers(self, point: Point) -> bool:
         """Tell whether scattered starts lead below a point. If so, follow that valley both ways."""
         fitter, guide = self.target.fitter, self._tables.searching(())

@@ -215,14 +215,14 @@ def measure_inputs(
         notes.append("The fit of the data did not converge. Start nearer, or freeze a parameter.")
     intervals, accepted, doubted = {}, [], defaultdict(list)
     with progress_bar(run.progress, len(curves), "intervals") as bar:
-        for name in curves:
-            (low, high), curve = construction.ends(name), curves[name]
-            intervals[name] = interval_between(curve, low, high)
-            for doubt in _doubts(curve, low, high):
-                doubted[doubt].append(name)
-            inside = [v for v in curve.points if low.point.value <= v <= high.point.value]
-            accepted += [curve.points[v].fit for v in inside if not curve.target.is_flux]
-            bar.update()
+        ends = construction.all_ends(bar.update)
+    for name, (low, high) in ends.items():
+        curve = curves[name]
+        intervals[name] = interval_between(curve, low, high)
+        for doubt in dict.fromkeys(_doubts(curve, low, high)):
+            doubted[doubt].append(name)
+        inside = [v for v in curve.points if low.point.value <= v <= high.point.value]
+        accepted += [curve.points[v].fit for v in inside if not curve.target.is_flux]
     for name in [name for name in fitters if name not in curves]:
         intervals[name] = _carried(fitters[name].inputs, method, fit, accepted)
         doubted[_NOT_HELD].append(name)

@@ -16,6 +16,7 @@ if HAS_XSPEC:
 SIGMA = 1.645
 CASES = {
     "beyond a fit that failed": ("cutoffpl", 40, "Chandra ACIS", 1, "wstat", "cut.norm", 100),
+    "on another's profile": ("diskbb + powerlaw", 30, "Swift XRT", 21, "joint", "disk.norm", 0.5),
 }
 
 
