@@ -158,10 +158,12 @@ class Curve:
         for side in (-1, 1):
             self.walk(side, height)
             last = self.side(side)[-1]
-            for value in self._grid[side * (self._grid - last.value) > 0][::side].tolist():
-                if last.height > max(_BARRIER, height):
-                    break
-                last = self.at(value)
+            # The walk takes long steps where the profile is level, and may have passed over one.
+            for value in self._grid[side * (self._grid - self.best.value) > 0][::side].tolist():
+                if side * (value - last.value) < 0:
+                    self.at(value)
+                elif last.height <= max(_BARRIER, height):
+                    last = self.at(value)
 
     def consider(self, fits: Sequence[BestFit], rises: Array) -> None:
         """Take up those fits, from other quantities' profiles, that lie below this one."""

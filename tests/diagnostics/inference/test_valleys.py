@@ -17,6 +17,7 @@ SIGMA = 1.645
 CASES = {
     "beyond a fit that failed": ("cutoffpl", 40, "Chandra ACIS", 1, "wstat", "cut.norm", 100),
     "on another's profile": ("diskbb + powerlaw", 30, "Swift XRT", 21, "joint", "disk.norm", 0.5),
+    "across a plateau": ("powerlaw + gaussian", 80, "Swift XRT", 41, "joint", "line.LineE", 6.4),
 }
 
 
