@@ -25,6 +25,7 @@ from ..replicates.draws import Sampler
 from ..replicates.refitting import Arm, count_unconverged, refit_replicates, unconverged_notes
 from ..replicates.running import Run
 from ..replicates.tails import simulated_pvalue
+from .binding import binding_limits
 from .profiling import Target, walk_profile
 
 Calibration = Literal["auto", "profile", "simulation"]
@@ -181,12 +182,11 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
         walk_profile(target, method, start, best, end, depth)
         for end in (target.lower, target.upper)
     )
-    grid, statistic, converged = np.array(
-        [*below[::-1], (best, fit.statistic, fit.converged), *above]
-    ).T
+    points = [*below[::-1], (best, fit), *above]
+    grid, statistic = np.array([(x, own.statistic) for x, own in points]).T
     delta = statistic - statistic.min()
     notes = target.fitter.notes([method])
-    if not converged.all():
+    if not all(own.converged for _, own in points):
         notes.append("Some fits along the profile did not converge, so the limit may be too low.")
     unconstrained = delta[-1] < _UNCONSTRAINED
     value = target.upper if unconstrained else _quantile(grid, delta, confidence)
@@ -207,6 +207,12 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
             "tail, and so on the parameters' own limits more than on the data. Use measure, or "
             "narrow those limits."
         )
+    else:
+        beyond, held = points[int(np.searchsorted(grid, value))]
+        notes += [
+            f"The upper limit of {target.name} {words}"
+            for words in binding_limits(target, method, held, beyond)
+        ]
     limit = UpperLimit(
         value=value,
         error=0.0,

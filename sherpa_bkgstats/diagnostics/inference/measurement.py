@@ -26,6 +26,7 @@ from ..observed.structure import structure_notes
 from ..observed.truth import DETECTED, fitted_truth, reference_method
 from ..replicates.running import Run
 from ..results import MissingKey, same_values
+from .binding import binding_limits
 from .construction import Construction
 from .curves import Curve
 from .intervals import Interval, interval_between
@@ -133,6 +134,11 @@ def _doubts(curve: Curve, low: End, high: End) -> Iterator[str]:
         )
     if not all(end.open or end.point.fit.converged for end in (low, high)):
         yield "For {} the fit at an end did not converge, so the interval may be too short."
+    closed = [(end.point.fit, end.point.value) for end in (low, high) if not end.open]
+    # A limit that holds up the best fit sets the level from which the profile rises.
+    for fit, value in [(curve.best.fit, None), *closed] if closed else ():
+        for words in binding_limits(curve.target, curve.method, fit, value):
+            yield f"For {{}} the interval {words}"
     inside = [p for p in curve.points.values() if low.point.value < p.value < high.point.value]
     tested = (threshold.height for end in (low, high) for threshold in end.tests.values())
     rim = max(low.point.height, high.point.height, 1.0, *tested)
@@ -226,7 +232,7 @@ def measure_inputs(
     for name in [name for name in fitters if name not in curves]:
         intervals[name] = _carried(fitters[name].inputs, method, fit, accepted)
         doubted[_NOT_HELD].append(name)
-    notes += [doubt.format(", ".join(names)) for doubt, names in doubted.items()]
+    notes += [doubt.replace("{}", ", ".join(names), 1) for doubt, names in doubted.items()]
     amplitudes = fitter.emulation(inputs.model).exact.amplitudes
     if intervals[FLUX].low <= 0 and len(inputs.model.names) > len(amplitudes):
         notes.append(

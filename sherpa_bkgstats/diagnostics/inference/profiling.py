@@ -102,9 +102,9 @@ class Target:
 
 def walk_profile(
     target: Target, method: Method, fit: BestFit, start: float, end: float, depth: float
-) -> list[tuple[float, float, bool]]:
-    """Return value, statistic and convergence from ``start`` until the profile is ``depth`` up."""
-    points: list[tuple[float, float, bool]] = []
+) -> list[tuple[float, BestFit]]:
+    """Return values with their fits, from ``start`` until the profile is ``depth`` up."""
+    points: list[tuple[float, BestFit]] = []
     value, root, near = start, 0.0, fit
     step = float(np.copysign(target.first_step(fit), end - start))
     for _ in range(200):
@@ -115,6 +115,6 @@ def walk_profile(
         rise = np.sqrt(max(held.statistic - fit.statistic, 0.0)) - root
         step = (trial - value) * float(np.clip(_ROOT_STEP / max(rise, 1e-3), 0.1, 2.5))
         if rise < 3 * _ROOT_STEP or abs(step) < 1e-9 * abs(trial):
-            points.append((trial, held.statistic, held.converged))
+            points.append((trial, held))
             value, root, near = trial, root + rise, held
     return points
