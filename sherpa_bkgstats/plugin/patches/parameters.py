@@ -46,6 +46,8 @@ def linked_values(
 ) -> Callable[[tuple[float, ...]], list[float]]:
     """Return all of a model's parameter values as a function of those of ``parameters``."""
     pars = model.pars
+    if [*map(id, pars)] == [*map(id, parameters)]:
+        return list
     return lambda values: _call_with(
         _value_settings(parameters, values), lambda: [par.val for par in pars]
     )
