@@ -16,6 +16,7 @@ from ...errors import BkgStatsError
 from ...fitting.model import Expression, Factor, FoldedModel, Term
 from ...fitting.response import Response
 from ...progress import show_calls
+from .absorption_line import absorption_line
 from .defaults import moderate_values
 from .features import features_of
 from .guarding import FAILURES, GuardedModel
@@ -97,6 +98,7 @@ def _factor(model: Model, grid: tuple[Array, ...], used: Array, free: list[Param
                 xspec.set_xschatter(chatter)
 
     shortcut = redshifted_absorber(model, parameters, grid, used)
+    shortcut = shortcut or absorption_line(model, parameters, grid, used, values_at)
     return Factor(tuple(par.fullname for par in parameters), values_at, shortcut=shortcut)
 
 
