@@ -56,3 +56,14 @@ def calls(monkeypatch):
 
     monkeypatch.setattr(Emulator, "callback", counting)
     return made
+
+
+@pytest.fixture
+def no_simulations(monkeypatch):
+    """Make `measure` simulate nothing, and return the height that it then takes as a threshold."""
+    from sherpa_bkgstats.diagnostics.inference import measurement, thresholds
+
+    chi_squared = thresholds.Threshold(1.645, 0.01)
+    monkeypatch.setattr(thresholds.Calibrator, "threshold", lambda *_: chi_squared)
+    monkeypatch.setattr(measurement, "_bias", lambda *_: (None, None, []))
+    return chi_squared.height

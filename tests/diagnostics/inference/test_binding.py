@@ -4,19 +4,15 @@ import pytest
 from helpers import HAS_XSPEC, xspec
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.inference import measurement, thresholds
 
 if HAS_XSPEC:
     import absorbed
 
 
 @pytest.fixture(autouse=True)
-def _no_simulations(monkeypatch):
+def _only_limits(no_simulations):
     """Leave an end nothing but the limits to move with."""
     xspec()
-    chi_squared = thresholds.Threshold(1.645, 0.01)
-    monkeypatch.setattr(thresholds.Calibrator, "threshold", lambda *_: chi_squared)
-    monkeypatch.setattr(measurement, "_bias", lambda *_: (None, None, []))
 
 
 def warned(result, name=""):
