@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from ...compiled import Array
 from ..model import Factor
@@ -17,6 +18,8 @@ ROUNDING = 1e-6
 _DECADES_TO_ZERO = 30.0
 # A smaller multiplier, as at the lower limit of lg10Flux, is taken as zero.
 _NO_SOURCE = 1e-90
+# A change by this share is so far above the rounding that its form is no chance.
+_TELLING = 0.01
 # A factor that is zero everywhere is tried again with each parameter times these.
 _WAKING_RATIOS = [1.2 ** (sign * k) for k in range(1, 40) for sign in (-1, 1)]
 
@@ -58,6 +61,17 @@ class Remainder(Amplitude):
 @dataclass(frozen=True)
 class LinkedRatio(Amplitude):
     """A second amplitude of one spectrum, as when a norm is linked to x times another."""
+
+
+@dataclass(frozen=True)
+class LogOdds(Amplitude):
+    """A spectrum's share, where ``sign`` times x is the logarithm of its ratio to another."""
+
+    sign: float = 1.0
+
+    def multiplier(self, value: Array | float) -> Array:
+        """Return what the spectrum is multiplied by."""
+        return np.asarray(expit(self.sign * math.log(10) * value))
 
 
 # A spectrum, and the parameters that multiply it.
@@ -170,6 +184,22 @@ def _split_mixture(factor: Factor, values: Mapping[str, float], limits: Limits) 
         ways += [(_mixture(factor, name, upper), upper / 2)] * (len(at) > 1 and lower >= 0)
         for parts, telling in ways:
             if all(_add_up(parts, factor, at | {name: x}) for x in (*probes, telling)):
+                return parts
+    return _split_log_odds(factor, at, limits) if len(at) > 1 else [((), factor)]
+
+
+def _split_log_odds(factor: Factor, at: dict[str, float], limits: Limits) -> list[Part]:
+    """Take one shape from a factor that only mixes two spectra by it, as bmc does by log_A."""
+    for name in (name for name in at if limits[name][0] < 0 <= limits[name][1]):
+        probes = _probes(odds := LogOdds(name), 0.0, *limits[name])
+        change = np.ptp(odds.multiplier(probes)) * _slope(factor, at, odds, probes)
+        if change > _TELLING * _size(factor.at(at | {name: 0.0})):
+            # With the spectra at the limits, each share would end at zero and need far more knots.
+            parts: list[Part] = [
+                ((LogOdds(name, sign=sign),), factor.holding({name: sign * _DECADES_TO_ZERO}))
+                for sign in (-1.0, 1.0)
+            ]
+            if all(_add_up(parts, factor, at | {name: x}) for x in (*probes, *limits[name])):
                 return parts
     return [((), factor)]
 

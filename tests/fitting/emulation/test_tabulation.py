@@ -224,6 +224,46 @@ def test_the_weights_of_a_mixture_are_exact_up_to_its_limit():
         assert counts.sum() == pytest.approx(model.at(values)[:-1].sum(), rel=1e-3, abs=0)
 
 
+class Scattered(ArithmeticModel):
+    """Two spectra in the ratio 10^log_a, as in bmc. A tilt makes that ratio follow the slope."""
+
+    def __init__(self, tilt=0.0, log_a=0.0):
+        self.slope = Parameter("scattered", "slope", 1.9, 0, 5)
+        self.log_a = Parameter("scattered", "log_a", log_a, -8, 8)
+        self.norm = Parameter("scattered", "norm", 2e-4, 0)
+        self.tilt = tilt
+        super().__init__("scattered", (self.slope, self.log_a, self.norm))
+
+    def calc(self, p, lo, hi, *args, **kwargs):
+        ratio = 10 ** (p[1] * (1 + self.tilt * p[0]))
+        return p[2] * (hi - lo) * (np.exp(-p[0] * lo) + ratio * lo ** -p[0]) / (1 + ratio)
+
+
+@pytest.mark.parametrize(("tilt", "start", "nterms"), [(0, 0, 2), (0, -8, 2), (1e-3, 0, 1)])
+def test_a_factor_that_mixes_two_spectra_by_log_odds_is_those_two(tilt, start, nterms):
+    fitter = fitter_of(quasar(Scattered(tilt, start)))
+    model = fitter.inputs.model
+    (component,) = fitter.emulation(model).components
+    assert len(component.terms) == nterms
+    tables = fitter.solver(METHODS["fixed"], model, exact=False)
+    for values in np.array([[1.3, -8, 1], [2.6, -4.3, 1], [0.2, 0.7, 1], [4.1, 8, 1]]):
+        assert fitter.emulation(model).holds(model, values)
+        counts = tables.evaluate(np.zeros(892), values)[1][:446]
+        np.testing.assert_allclose(counts, model.at(values)[:-1], rtol=3e-3)
+
+
+def test_bmc_is_a_black_body_and_its_tail():
+    xspec()
+    import absorbed
+    import models
+
+    fitter = fitter_of(absorbed.spectrum(models.MODELS["bmc"](), 300))
+    emulation = fitter.emulation(model := fitter.inputs.model)
+    assert len(emulation.components[0].terms) == 2
+    for values in np.array([[0.2, 0.1, 2.6, -8, 1], [5, 0.06, 1, -5.7, 1], [0, 9, 0.01, 8, 1]]):
+        assert emulation.holds(model, values)
+
+
 class HoledSlope(PowLaw1D):
     """It fails within a short range, as pexrav does."""
 
