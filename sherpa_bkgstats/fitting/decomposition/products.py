@@ -9,8 +9,8 @@ import numpy as np
 from ..model import Term
 from .amplitudes import Amplitude, Limits, Part
 
-# No fit meets a level's limit that is this high.
-_HIGH_LEVEL = 1e10
+# No fit meets a level's limit that is this high, or that of two ratios at once.
+_HIGH_LIMIT = 1e10
 
 # A term, with one part of each of its factors.
 Product = tuple[Term, tuple[Part, ...]]
@@ -50,9 +50,12 @@ def _ratios_of(level: Amplitude, products: list[Product], limits: Limits) -> lis
     free = [a for a in found if a.name not in elsewhere and names.count(a.name) == 1]
     ratios = [a for a in free if a != level and not a.base and _spans(a, limits)]
     ratios = [a for a in ratios if a.name in inner or not divisor]
+    # A plain sum keeps the ratios' shares of their limits under 1 together, and not each alone.
+    bounded = [a for a in ratios if not _spans(a, limits, _HIGH_LIMIT)]
+    ratios = [a for a in ratios if a not in sorted(bounded, key=lambda b: limits[b.name][1])[:-1]]
     counted = [sum(a in ratios for a in each) for each in listed]
     frozen = [product for product, count in zip(own, counted, strict=True) if not count]
-    is_level = level in free and level.name not in inner and _spans(level, limits, _HIGH_LEVEL)
+    is_level = level in free and level.name not in inner and _spans(level, limits, _HIGH_LIMIT)
     one_sum = all(term.divisor == divisor for term, _ in own) and max(counted) == 1
     # A ratio of parts that have the same shapes, as between two instruments, stays near its start.
     drifts = divisor or any(shapes_in([product]) != shapes_in(frozen) for product in own)

@@ -143,6 +143,27 @@ def test_a_ratio_stops_at_an_upper_limit_of_the_users():
     assert ours.statistic == pytest.approx(session.get_fit_results().statval, abs=AGREEMENT)
 
 
+@pytest.mark.parametrize("rescale", ["cflux", "constant"])
+@pytest.mark.parametrize("highest", [0.06, 0.1])
+def test_two_ratios_can_both_come_near_their_limits(rescale, highest):
+    xspec()
+    lines = [part("gaussian", f"at{e}", ("Sigma", "LineE"), LineE=e, norm=0.08) for e in (3, 5)]
+    session = absorbed.spectrum(gal() * ((continuum := pl()) + lines[0] + lines[1]), 2000)
+    continuum.norm.freeze()
+    for line in lines:
+        line.norm.set(0.05 * continuum.norm.val, max=highest * continuum.norm.val)
+    total, level = continuum + lines[0] + lines[1], part(rescale, "level")
+    if rescale == "cflux":
+        level.Emax = 7
+    session.set_source(gal() * (level(total) if rescale == "cflux" else level * total))
+    ours = fitter_of(session).fit(METHODS["wstat"])
+    session.get_source().thawedpars = list(ours.values.values())
+    session.set_stat("wstat")
+    session.fit()
+    assert sum(line.norm.val / line.norm.max for line in lines) > 1
+    assert ours.statistic == pytest.approx(session.calc_stat(), abs=AGREEMENT)
+
+
 def test_a_level_stops_at_its_limit():
     session, cool = plain(40, 4), disk()
     cool.norm.set(1, frozen=True)  # The plain sum has it at 4e14.
