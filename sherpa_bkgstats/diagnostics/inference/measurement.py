@@ -1,5 +1,6 @@
 """Every parameter and flux of a source with its interval: the work behind ``measure``."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from os import PathLike
 import numpy as np
 
 from ...errors import BkgStatsError
+from ...fitting.decomposition.decomposition import FLUX_AGREEMENT
 from ...likelihood.methods import Method
 from ...likelihood.spectrum import Spectrum
 from ...presentation import Result, as_paragraph, save
@@ -140,6 +142,8 @@ def _doubts(curve: Curve, low: End, high: End) -> Iterator[str]:
         for words in binding_limits(curve.target, curve.method, fit, value):
             yield f"For {{}} the interval {words}"
     inside = [p for p in curve.points.values() if low.point.value < p.value < high.point.value]
+    if curve.target.is_flux:  # What the amplitudes' limits rule out, the data do not reject.
+        inside = [p for p in inside if math.isclose(p.fit.flux, p.value, rel_tol=FLUX_AGREEMENT)]
     tested = (threshold.height for end in (low, high) for threshold in end.tests.values())
     rim = max(low.point.height, high.point.height, 1.0, *tested)
     if any(point.height > rim + LOOK_ELSEWHERE / 2 for point in inside):

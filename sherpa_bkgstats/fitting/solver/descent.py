@@ -69,7 +69,7 @@ def evaluate_trial(
     boxed, least = work.fold.boxed, _NODES_ERROR * math.sqrt(rules.counts) / objective.nmeans
     while True:
         boxed[TAKEN] = False
-        value = evaluate(model, objective, rules.of_source, work)
+        value = evaluate(model, objective, rules, work)
         boxed[BARRED] = boxed[TAKEN] and has_count_below(work.bins, least)
         if not boxed[BARRED]:
             return value

@@ -2,13 +2,17 @@
 
 The quantity is linear in the amplitudes. It has the row after the bins, which is otherwise the
 flux's. For a flux or a level the amplitudes ``scaled`` move in proportion. For a ratio they are
-two, which trade their counts.
+two, which trade their counts. Where amplitudes must keep within their limits, their moves may not
+reach a flux, and a penalty makes the shapes do the rest.
 """
 
 from ...compiled import Array, helper
 from ...vectors import add, padded, set_to
 from ..emulation.folding import NO_AMPLITUDE, FoldSpace
-from .workspace import LEVEL, RATIO, Objective, Workspace
+from .workspace import FLUX, LEVEL, RATIO, Objective, Rules, Workspace
+
+# The penalty is 1 where the flux is off by this share of the error that all counts would leave it.
+_SLACK = 3e-3
 
 
 @helper
@@ -56,14 +60,57 @@ def _trade(objective: Objective, scaled: Array, work: Workspace) -> bool:
 
 
 @helper
-def hold(objective: Objective, scaled: Array, work: Workspace) -> bool:
+def is_penalised(objective: Objective, rules: Rules, work: Workspace) -> bool:
+    """Tell whether a flux is held while the amplitudes are multipliers, and so have limits.
+
+    A flux of zero stands for the absence of the source, whatever those limits are.
+    """
+    penalised = objective.held == FLUX and objective.target != 0.0
+    for j in range(rules.of_source.size if penalised else 0):
+        penalised &= not work.normalised[j]
+    return penalised
+
+
+@helper
+def _rescale_within_limits(objective: Objective, rules: Rules, work: Workspace) -> None:
+    """Move the amplitudes that are at no limit, as far as they may go."""
+    point, jacobian, lower, upper = work.trial.point, work.bins.jacobian, rules.lower, rules.upper
+    own = 0.0
+    for j in range(jacobian.shape[0]):
+        if rules.of_source[j] and lower[j] < point[j] < upper[j]:
+            own += point[j] * jacobian[j, 0]
+    rest = work.bins.mean[0] - own
+    factor = (objective.target - (rest if abs(rest) > 1e-12 * abs(own) else 0.0)) / own
+    for j in range(jacobian.shape[0] if own else 0):
+        if rules.of_source[j] and lower[j] < point[j] < upper[j]:
+            point[j] = min(max(point[j] * max(factor, 0.0), lower[j]), upper[j])
+
+
+@helper
+def hold(objective: Objective, rules: Rules, work: Workspace) -> bool:
     """Move the amplitudes to the value that is held; return False if none will do.
 
     The components must have been summed with no bins.
     """
     if objective.held == RATIO:
-        return _trade(objective, scaled, work)
-    return _rescale(objective, scaled, work)
+        return _trade(objective, rules.of_source, work)
+    if is_penalised(objective, rules, work):
+        _rescale_within_limits(objective, rules, work)
+        return True
+    return _rescale(objective, rules.of_source, work)
+
+
+@helper
+def penalise(objective: Objective, rules: Rules, n: int, work: Workspace) -> float:
+    """Return the penalty on a flux that is not as held, and add its derivatives to the trial's."""
+    jacobian, state, unit = work.bins.jacobian, work.trial, _SLACK * objective.target
+    miss = (work.bins.mean[n] - objective.target) / unit
+    for j in range(jacobian.shape[0]):
+        slope = rules.counts * work.movable[j] * jacobian[j, n] / unit
+        state.gradient[j] += slope * miss
+        for k in range(j + 1):
+            state.hessian[j, k] += slope * work.movable[k] * jacobian[k, n] / unit
+    return rules.counts * miss**2
 
 
 @helper

@@ -7,10 +7,10 @@ from ...likelihood.methods import terms
 from ...likelihood.terms import BLOCK, COUPLING, CURVATURE, FITTED, SLOPE
 from ...vectors import LANES, add, copy, dot, load, multiply, padded, set_to, store
 from ..emulation.folding import AMPLITUDE, FIRST_SHAPE, NO_AMPLITUDE, PackedModel, fold_component
-from .holding import hold, keep_held, replace_flux
+from .holding import hold, is_penalised, keep_held, penalise, replace_flux
 from .scales import add_scale_rows, constrain_scales, move_scales
 from .splines import LEVEL, add_spline, add_spline_derivatives
-from .workspace import NOTHING, Bins, Objective, State, Workspace
+from .workspace import NOTHING, Bins, Objective, Rules, State, Workspace
 
 
 @helper
@@ -119,7 +119,7 @@ def _sum_of_products(first: Array, second: Array) -> float:
 
 
 @helper
-def evaluate(model: PackedModel, objective: Objective, of_source: Array, work: Workspace) -> float:
+def evaluate(model: PackedModel, objective: Objective, rules: Rules, work: Workspace) -> float:
     """Return the statistic at the trial point, and fill in its derivatives.
 
     With empty bins merged, the statistic lacks a constant.
@@ -129,10 +129,11 @@ def evaluate(model: PackedModel, objective: Objective, of_source: Array, work: W
     nparameters, mean = jacobian.shape[0], bins.mean[:n]
     for stage in range(0 if holding else 1, 2):
         assemble(model, objective, stage == 1, work)
-        if stage == 0 and not hold(objective, of_source, work):
+        if stage == 0 and not hold(objective, rules, work):
             return math.inf
-    if holding:
-        keep_held(objective, of_source, n, work)
+    penalised = is_penalised(objective, rules, work)
+    if holding and not penalised:
+        keep_held(objective, rules.of_source, n, work)
     if not math.isfinite(bins.mean[n + 1]):
         return math.inf
     move_scales(objective, state.point, bins)
@@ -152,6 +153,8 @@ def evaluate(model: PackedModel, objective: Objective, of_source: Array, work: W
     _differentiate(bins, out, work.movable, state)
     if splined and work.movable[-1]:
         add_spline_derivatives(objective.support, bins, state)
+    if penalised:
+        value += penalise(objective, rules, n, work)
     value += constrain_scales(objective, out, nparameters, state)
     if objective.coupled:
         sums = work.vectors[0]
