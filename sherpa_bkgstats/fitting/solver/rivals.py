@@ -18,6 +18,8 @@ from .solver import AGREEMENT, FRUITFUL, Solver
 # than this much above the truth; a replicate prefers a higher one less than once in a hundred.
 # Minima whose heights differ by less than the last number are taken to be one.
 _RIVAL_STARTS, _MAX_RIVALS, _RIVAL_HEIGHT, _SAME_HEIGHT = 16, 3, 22.0, 0.01
+# A descent that stalls over this much above the truth is not followed further.
+_STALL_HEIGHT = 3 * _RIVAL_HEIGHT
 # The observed counts are fitted from so many, which miss a basin of 6% once in fifty times. The
 # lowest few minima of the sketch are kept that lie less than this much, well over its error, above
 # the fit.
@@ -53,9 +55,15 @@ def _distinct(heights: Array, ceiling: float, gap: float) -> list[int]:
 def _expected_minima(solver: Solver, expected: Array, truth: Array) -> Array:
     starts = np.vstack([truth, _scattered(solver, truth, _RIVAL_STARTS)])
     tables = solver.using(solver.emulator.without_model()).searching(None)
-    minima = tables.fit(np.tile(expected, (len(starts), 1)), starts)
+    minima = tables.descending().fit(np.tile(expected, (len(starts), 1)), starts)
     if not minima.statistic[0] < math.inf:
         return starts[:0]
+    # A compass search from far up, as with a negative line, can take seconds.
+    rows = ~minima.converged & (minima.statistic < minima.statistic[0] + _STALL_HEIGHT)
+    if rows.any():
+        finished = tables.fit(np.tile(expected, (rows.sum(), 1)), starts[rows])
+        for kept, column in zip(minima, finished, strict=True):
+            kept[rows] = column
     heights = minima.statistic - minima.statistic[0]
     heights[~minima.converged | (np.abs(heights) <= _SAME_HEIGHT)] = math.inf
     return minima.values[_distinct(heights, _RIVAL_HEIGHT, _SAME_HEIGHT)[:_MAX_RIVALS]]

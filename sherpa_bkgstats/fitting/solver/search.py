@@ -352,7 +352,7 @@ def find_minimum(
     work.spent[0] = 0
     for turn in range(2 * size if value < math.inf else 0):
         j = turn % size
-        kinked = rules.kinked[j] or (rules.amplitude[j] and work.lower[j] < 0.0)
+        kinked = rules.kinked[j] and (work.lower[j] < 0.0 or not rules.amplitude[j])
         if work.movable[j] and (rules.staircase[j] or (kinked and not converged)):
             value, converged = _compass(model, objective, rules, j, value, converged, work)
     return value, converged

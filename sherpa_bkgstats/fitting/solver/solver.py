@@ -114,11 +114,12 @@ class Solver:
         sizes = np.array([own.size for own in values], dtype=np.int64)
         padded = np.zeros((sizes.size, sizes.max(initial=0)))
         padded[np.arange(padded.shape[1]) < sizes[:, None]] = np.concatenate([[], *values])
+        amplitude = np.isin(np.arange(len(grids)), list(self.emulator.amplitudes))
         return {
             **dict.fromkeys(("lower", "upper", "of_source", "normalisable"), np.empty(0)),
-            "amplitude": np.isin(np.arange(len(grids)), list(self.emulator.amplitudes)),
+            "amplitude": amplitude,
             "staircase": np.array([bool(grid and grid.staircase) for grid in grids], dtype=bool),
-            "kinked": np.array([bool(grid and not grid.column) for grid in grids], dtype=bool),
+            "kinked": amplitude | np.array([bool(g and not g.column) for g in grids], dtype=bool),
             "position": np.array([bool(grid and grid.position) for grid in grids], dtype=bool),
             "grids": padded,
             "grid_sizes": sizes,

@@ -52,7 +52,7 @@ class Rules(NamedTuple):
     of_source: Array
     normalisable: Array
     staircase: Array
-    kinked: Array  # the shapes in which the model may have kinks
+    kinked: Array  # where the statistic may have kinks: shapes, and amplitudes if they are signed
     position: Array  # those that move a feature through the band
     grids: Array  # a row for each, of which only a shape uses any
     grid_sizes: Array

@@ -1,19 +1,22 @@
 """The data's lowest minimum is found where several parameters must change at once to reach it."""
 
+from copy import deepcopy
 from functools import cache
 from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import HAS_XSPEC, fitter_of, public, xspec
+from helpers import HAS_XSPEC, fitter_of, power_law, public, quasar, xspec
 from scipy import stats
+from sherpa.models import Gauss1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.inference.construction import Construction
 from sherpa_bkgstats.diagnostics.observed import fitter as observed
 from sherpa_bkgstats.diagnostics.replicates import trial
 from sherpa_bkgstats.diagnostics.replicates.running import Run
-from sherpa_bkgstats.fitting.solver.rivals import continuum_shapes
+from sherpa_bkgstats.fitting.solver.rivals import continuum_shapes, with_rivals
+from sherpa_bkgstats.fitting.solver.solver import Solver
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
@@ -156,3 +159,34 @@ def test_a_continuum_with_one_minimum_pays_for_no_trial_of_rivals():
     with mock.patch.object(trial, "trial_rivals") as search:
         bs.diagnose(session=session, methods=["joint"], nsim=64, seed=1)
     assert not search.called
+
+
+def stalling_solver():
+    """Return a fit with a line that may be negative, and a solver whose descents all stall."""
+    line = Gauss1D("line")
+    line.pos.set(3, frozen=True), line.fwhm.set(0.2, frozen=True)
+    fitter = fitter_of(quasar(power_law() + line))
+    solver = fitter.solver(WSTAT, fitter.inputs.model, False, best := fitter.fit(WSTAT))
+    solver.rules = solver.rules._replace(max_evaluations=2)
+    return best, solver
+
+
+def test_a_descent_does_not_probe_a_signed_amplitude_where_it_stalls():
+    best, solver = stalling_solver()
+    solver.rules.kinked[0] = False  # the slope
+    plain, probing = (
+        own.fit(best.fitted, np.array([0.7, 1e-4, 1e-3])).statistic[0]
+        for own in (solver.descending(), solver.searching(None))
+    )
+    assert plain > probing + 1
+
+
+def test_rivals_are_not_sought_from_stalls_far_above_the_truth(monkeypatch):
+    (best, solver), fit, runs = stalling_solver(), Solver.fit, []
+    monkeypatch.setattr(Solver, "fit", lambda *a: runs.append(fit(*a)) or deepcopy(runs[-1]))
+    with_rivals(solver, best.fitted[None], best.point)
+    first, *finished = runs
+    far = (first.statistic > first.statistic[0] + 100) & np.isfinite(first.statistic)
+    assert far.any() and not first.converged[far].any()
+    near = first.statistic < first.statistic[0] + 100
+    assert sum(own.converged.size for own in finished) <= near.sum()

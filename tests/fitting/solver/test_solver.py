@@ -323,6 +323,6 @@ def test_an_untested_last_step_ends_at_the_minimum_and_on_a_held_flux(ampl, held
 def test_a_stalled_fit_does_not_probe_an_absorbing_column():
     """The model is smooth in it, so the calls go to the shape that has the kink."""
     fitter = fitter_of(quasar(cases.Absorption() * cases.FractionalEdge() * power_law()))
-    kinked = fitter.solver(WSTAT, fitter.inputs.model).rules.kinked
+    rules = fitter.solver(WSTAT, fitter.inputs.model).rules
     names = np.array(fitter.inputs.model.names)
-    assert list(names[kinked]) == ["step.energy", "step.depth", "pl.gamma"]
+    assert list(names[rules.kinked & ~rules.amplitude]) == ["step.energy", "step.depth", "pl.gamma"]
