@@ -101,7 +101,15 @@ def _choose_amplitudes(products: list[Product], first: list[Amplitude]) -> list[
     listed = [amplitudes_in(parts) for _, parts in products]
     uses = Counter(amplitude for own in listed for amplitude in own)
     chosen = list(first)
-    for amplitude in sorted(uses, key=lambda a: (not named_as_amplitude(a.name), -uses[a])):
+    pairs = zip(products, listed, strict=True)
+    in_flux = {a for (term, _), own in pairs if term.response.flux_weights.any() for a in own}
+
+    def rank(amplitude: Amplitude) -> tuple[bool, bool, int]:
+        """Put norms and their logarithms first, and a factor between instruments last."""
+        known = named_as_amplitude(amplitude.name) or amplitude.base
+        return not known, amplitude not in in_flux, -uses[amplitude]
+
+    for amplitude in sorted(uses, key=rank):
         alone = sum(other.name == amplitude.name for other in uses) == 1
         clash = any(sum(a in (amplitude, *chosen) for a in own) > 1 for own in listed)
         if alone and not (clash or amplitude in chosen or amplitude.name in shapes):

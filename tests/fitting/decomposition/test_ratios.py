@@ -271,3 +271,18 @@ def test_the_parts_add_up_to_the_level_and_lead_back(values, fluxes):
     assert (rows * bands).sum() == pytest.approx(start[0, 1], rel=1e-12, abs=0)
     own.from_parts(rows, bands)
     np.testing.assert_allclose(rows, start)
+
+
+def test_a_factor_between_instruments_does_not_take_the_place_of_the_fluxes():
+    """It multiplies more terms than either lg10Flux does."""
+    session, line = plain(300, 1), part("gaussian", "line", ("LineE", "Sigma", "norm"), norm=1e-7)
+    session.set_data(2, plain(300, 2).get_data())
+    cool, hard, column, factor = disk(), pl(), gal(), part("constant", "k")
+    found = []
+    for wrap in (lambda m: m, lambda m: m.norm.freeze() or part("cflux", f"c{m.name}", Emax=7)(m)):
+        session.set_source(1, source := column * (wrap(cool) + wrap(hard) + line))
+        session.set_source(2, factor * source)
+        found.append((fitter := fitter_of(session)).fit(JOINT, errors=True))
+    assert fitter.emulation(fitter.inputs.model).exact.in_flux.sum() == 2
+    assert found[1].statistic == pytest.approx(found[0].statistic, abs=AGREEMENT)
+    assert found[1].flux_error == pytest.approx(found[0].flux_error, rel=0.06, abs=0)
