@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ..inputs import FLUX
 from ..observed.fitter import BestFit, ObservedFitter
 
 _ROOT_STEP = 0.45  # between the profile's points, in the root of delta statistic
+# A frozen part has no flux once its shapes leave it this share, as a large column can.
+_HIDDEN = 1e-6
 
 
 def flux_amplitudes(fitter: ObservedFitter) -> list[int]:
@@ -51,6 +54,13 @@ class Target:
         if self.is_amplitude and not signed:
             self.lower = max(self.lower, 0.0)
 
+    @cached_property
+    def has_frozen_part(self) -> bool:
+        """Whether it is a flux of which some has no free amplitude."""
+        components = self.fitter.emulation(self.inputs.model).components
+        terms = (term for own in components if not own.amplitude for term in own.terms)
+        return self.is_flux and any(term.response.flux_weights.any() for term in terms)
+
     def free(self, method: Method) -> FoldedModel:
         """Return a method's model, with an amplitude kept from going negative if it must not."""
         model, j = self.inputs.model_for(method), self.index
@@ -65,6 +75,8 @@ class Target:
             return model.held(
                 j, float(np.clip(self.link.value(value), model.lower[j], model.upper[j]))
             )
+        if value == 0 == self.lower and self.has_frozen_part:
+            value = _HIDDEN * self.one_count({})
         return replace(model, flux=value)
 
     def fit_held(self, method: Method, value: float, near: BestFit) -> BestFit:

@@ -52,7 +52,7 @@ class Calibrator:
         """Return the height that the confidence's share of replicates of a point stay under."""
         target = curve.target
         # At zero, an amplitude and all fluxes that it alone feeds are one hypothesis.
-        vanished = target.is_amplitude and point.value == 0
+        vanished = target.is_amplitude and point.value == 0 and not target.has_frozen_part
         key = tuple(target.scaled) if vanished else (target, point.value)
         if key not in self._known:
             self._known[key] = self._simulate(target, point, self._smooth_at(curve, point))

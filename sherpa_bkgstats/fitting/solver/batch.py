@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from ...compiled import Array, by_reference, helper, kernel
 from ...vectors import copy
-from ..emulation.folding import PackedModel
+from ..emulation.folding import AMPLITUDE, NO_AMPLITUDE, PackedModel
 from .bins import choose_bins, is_sparse
-from .descent import descend, evaluate_trial
+from .descent import NEGLIGIBLE, descend, evaluate_trial
 from .objective import copy_fitted, measure_brightness
 from .search import find_minimum
 from .splines import take_background
-from .workspace import LOWEST, OTHER, START, Objective, Rules, Workspace
+from .workspace import FLUX, LOWEST, OTHER, START, Objective, Rules, Workspace
 
 # An amplitude is beyond its limit if holding it there would change the counts by more than this.
 _BEYOND = 1e-6
@@ -107,9 +107,12 @@ def _fit_within_limits(
 ) -> None:
     """Fit the chosen bins from ``work.kept[START]``, and fill in a row's values.
 
-    A fit that ends beyond an amplitude's limit is done again in multipliers, from both ends.
+    A fit that ends beyond an amplitude's limit is done again in multipliers, from both ends. So is
+    one that may have stalled where the amplitudes have no more of a held flux to give up.
     """
-    point, best = work.trial.point, math.inf
+    point, best, has_rest = work.trial.point, math.inf, False
+    for c in range(model.components.shape[0] - 1 if objective.held == FLUX else 0):
+        has_rest |= model.components[c, AMPLITUDE] == NO_AMPLITUDE
     copy(minima.values[r], work.kept[START])
     work.gains[:], work.inert[:] = 0.0, False
     for attempt in range(3 if rules.max_evaluations else 0):
@@ -123,11 +126,11 @@ def _fit_within_limits(
         measure_brightness(model, objective, work)
         within = _leave(rules, work)
         copy(work.kept[OTHER], point)
-        if within and value < best:
+        if within and value < best + NEGLIGIBLE * (converged and not minima.converged[r]):
             best, minima.converged[r] = value, converged
             copy(minima.values[r], point)
             copy(minima.inert[r], work.inert)
-        if within and attempt == 0:
+        if within and attempt == 0 and (converged or not has_rest):
             break
     copy(minima.gains[r], work.gains)
 

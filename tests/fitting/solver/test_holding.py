@@ -17,6 +17,11 @@ if HAS_XSPEC:
 WSTAT = METHODS["wstat"]
 
 
+@pytest.fixture(autouse=True)
+def _with_xspec():
+    xspec()
+
+
 def with_a_slope():
     """Return a session, its limited norm, and its only other free parameter with values to try."""
     session = absorbed.spectrum(galaxy() * (power_law := pl()), 400)
@@ -46,7 +51,6 @@ def brute_force(session, norm, other, values, flux):
 @pytest.mark.parametrize(("limit", "factor"), [("max", 1.15), ("min", 0.85)])
 @pytest.mark.parametrize("make", [with_a_slope, with_another_norm])
 def test_the_others_make_up_for_a_norm_at_its_limit(make, limit, factor, route):
-    xspec()
     session, norm, other, values = make()
     best = fitter_of(session).fit(WSTAT)
     norm.val = best.values[norm.fullname]
@@ -63,7 +67,6 @@ def test_the_others_make_up_for_a_norm_at_its_limit(make, limit, factor, route):
 
 
 def test_the_interval_of_a_flux_keeps_to_the_limits_of_its_norm(no_simulations):
-    xspec()
     session, norm, other, values = with_a_slope()
     free = bs.measure(method="wstat", session=session, seed=1)
     norm.val = free[norm.fullname].value
@@ -77,7 +80,6 @@ def test_the_interval_of_a_flux_keeps_to_the_limits_of_its_norm(no_simulations):
 
 @pytest.mark.parametrize("least", [1e-20, 1e-7])
 def test_a_norm_that_cannot_be_zero_makes_no_detection(least, no_simulations):
-    xspec()
     session = absorbed.spectrum(galaxy() * (power_law := pl(frozen=("PhoIndex",))), 400)
     power_law.norm.min = least
     session.get_data().counts[:] = 0
@@ -87,3 +89,36 @@ def test_a_norm_that_cannot_be_zero_makes_no_detection(least, no_simulations):
     assert m["flux"].high == pytest.approx(ratio * m["pl.norm"].high, rel=0.02, abs=0)
     limits = [bs.upper_limit(n, method="wstat", session=session).value for n in ("flux", "pl.norm")]
     assert limits[0] == pytest.approx(ratio * limits[1], rel=0.02, abs=0)
+
+
+def beside_a_frozen_norm(absorber, counts, seed):
+    """Return a session with a weak black body, whose norm is the only free one."""
+    weak = part("bbody", "weak", ("kT",), kT=0.2, norm=1e-3)
+    session = absorbed.spectrum(absorber * ((power_law := pl()) + weak), counts, seed=seed)
+    power_law.norm.freeze()
+    return session, weak.norm, power_law.PhoIndex
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_only_free_norm_does_not_go_negative_to_lower_the_flux(seed, no_simulations):
+    session, norm, slope = beside_a_frozen_norm(galaxy(), 400, seed)
+    m = bs.measure(method="wstat", session=session, seed=1)
+    rise = brute_force(session, norm, slope, np.linspace(1.4, 2.4, 4001), m["flux"].low)
+    assert rise - m.fit.statistic == pytest.approx(no_simulations**2, abs=2 * AGREEMENT)
+
+
+def test_fits_converge_where_that_norm_has_no_more_flux_to_give_up(no_simulations):
+    for seed in range(1, 13):
+        session = beside_a_frozen_norm(absorbed.gal(), 1000, seed)[0]
+        assert "converge" not in "".join(bs.measure(method="wstat", session=session, seed=1).notes)
+
+
+@pytest.mark.parametrize(("counts", "detected"), [(60, True), (0.5, False)])
+def test_a_frozen_norm_is_undetected_only_if_a_column_could_hide_it(
+    counts, detected, no_simulations
+):
+    line = part("gaussian", "line", ("LineE", "Sigma"), LineE=5, norm=1e-3)
+    session = absorbed.spectrum(absorbed.gal() * ((power_law := pl()) + line), 60)
+    session.get_data().counts = absorbed.spectrum("powerlaw", counts).get_data().counts
+    power_law.norm.freeze()
+    assert bs.measure(method="wstat", session=session, seed=1).detected == detected
