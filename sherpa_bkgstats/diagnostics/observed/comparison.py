@@ -52,7 +52,7 @@ def _with_flux(fit: BestFit, name: str, fitter: ObservedFitter, method: Method) 
     """Add the flux of a fitter's model to a fit."""
     again, model = fitter.fit(method, near=fit), fitter.inputs.model
     profiles = fitter.profiles(method, fitter.inputs.model_for(method), again)
-    error, limit = profiles.flux_error(again.flux, fit.errors.values())
+    error, limit = profiles.flux_error(again.flux)
     return replace(
         fit,
         fluxes=fit.fluxes | {name: float(model.at(fit.point[: len(model.names)])[-1])},

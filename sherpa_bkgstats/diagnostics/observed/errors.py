@@ -1,11 +1,9 @@
 """The profiles of a fit's parameters and of its flux, which give their errors."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 from ...compiled import Array
 from ...fitting.model import FoldedModel
@@ -62,23 +60,12 @@ class Profiles:
             )
         return found
 
-    def flux_error(self, flux: float, errors: Iterable[float]) -> Error:
-        """Return the error of the fit's ``flux``. The parameters' serve if it cannot be held."""
+    def flux_error(self, flux: float) -> Error:
+        """Return the error of the fit's ``flux``, which is 0 if no free parameter changes it."""
         model = self._model
-        if not (self._quick.emulator.in_flux & (model.lower < model.upper)).any():
-            return self._carried_flux_error(errors), None
+        giving = (term for term in model.expression.terms if term.response.flux_weights.any())
+        if not any(own.names for term in giving for own in (term, *term.divisor)):
+            return 0.0, None
         rise = self._rise(lambda value: replace(model, flux=value), flux)
         limits = (0.0, math.inf) if flux >= 0 else (-math.inf, 0.0)
         return profile_error(rise, flux, *limits, self._share * abs(flux))
-
-    def _carried_flux_error(self, errors: Iterable[float]) -> float:
-        """For want of an amplitude, return the flux's largest change along the profiles."""
-        model, changes = self._model, [math.nan]
-        for j, error in enumerate(errors):
-            ends = self._point[j] + np.array([-error, error]) if error > 0 else ()
-            fluxes = [
-                self._quick.of(model.held(j, end)).fit(self._counts, self._point).flux
-                for end in np.clip(ends, model.lower[j], model.upper[j])
-            ]
-            changes += [np.ptp(fluxes) / 2] if fluxes else []
-        return float(np.fmax.reduce(changes))

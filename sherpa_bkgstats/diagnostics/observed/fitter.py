@@ -253,7 +253,7 @@ class ObservedFitter:
     def _with_errors(self, method: Method, model: FoldedModel, fit: BestFit) -> BestFit:
         found = (profiles := self.profiles(method, model, fit)).parameter_errors()
         errors = {name: float(error) for name, (error, _) in found.items()}
-        found[FLUX] = profiles.flux_error(fit.flux, errors.values())
+        found[FLUX] = profiles.flux_error(fit.flux)
         return replace(
             fit,
             errors=errors,

@@ -1,6 +1,7 @@
 """A held flux keeps the amplitudes within their limits."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -122,3 +123,18 @@ def test_a_frozen_norm_is_undetected_only_if_a_column_could_hide_it(
     session.get_data().counts = absorbed.spectrum("powerlaw", counts).get_data().counts
     power_law.norm.freeze()
     assert bs.measure(method="wstat", session=session, seed=1).detected == detected
+
+
+def test_with_no_free_amplitude_the_error_of_a_flux_has_all_shapes_in_it():
+    """Each of two slopes moves the flux, so the profile of neither reaches its ends."""
+    soft, hard = part("zpowerlw", "soft", PhoIndex=4), pl("hard", PhoIndex=0, norm=0.05)
+    session = absorbed.spectrum(galaxy() * (soft + hard), 20000)
+    soft.norm.freeze(), hard.norm.freeze()
+    fitter = fitter_of(session)
+    fit, model = fitter.fit(WSTAT, errors=True), fitter.inputs.model
+    solver, counts = fitter.solver(WSTAT, model), fitter.inputs.spectrum.counts
+    steps = np.linspace(-1.2, 1.2, 41)
+    points = fit.point + np.array([*product(steps, steps)]) * [*fit.errors.values()]
+    found = solver.polishing(0).fit(np.tile(counts, (len(points), 1)), points)
+    inside = found.flux[found.statistic < fit.statistic + 1]
+    assert fit.flux_error == pytest.approx(np.ptp(inside) / 2, rel=0.06, abs=0)
