@@ -4,7 +4,7 @@ A cubic would need ever more knots around each kink. Straight lines between the 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise, product
 
 import numpy as np
@@ -29,6 +29,17 @@ def _is_straight(spectrum: Curve, start: float, end: float, warp: int) -> bool:
     (first, middle, last), (a, b, c) = map(spectrum, values.tolist()), warped(values, warp)[0]
     change = last - first
     return bool(norm(middle - first - change * (b - a) / (c - a)) < _BEND * norm(change))
+
+
+def straight_warp(spectrum: Curve, start: float, ends: Sequence[float]) -> int | None:
+    """Return the warp in which a spectrum is straight at a value, or None if it is curved there.
+
+    It is tested a short way towards both ``ends``, since one test may fall on a kink.
+    """
+    warps = (PLAIN, LOGARITHM) if min(start, *ends) > 0 else (PLAIN,)
+    return next(
+        (w for w, end in product(warps, ends) if _is_straight(spectrum, start, end, w)), None
+    )
 
 
 def _corners(curve: Curve, low: float, high: float, depth: int = _DEPTH) -> list[float] | None:
@@ -67,11 +78,9 @@ def straight_knots(spectrum: Curve, grid: Array) -> tuple[Array, int] | None:
 
     ``spectrum`` is a function of one parameter. If it is curved, or has no kink, return None.
     """
-    # Of the two tests, on either side of the middle, one may fall on a kink.
-    middle, warps = grid.size // 2, (PLAIN, LOGARITHM) if grid[0] > 0 else (PLAIN,)
-    tests = product(warps, grid[middle - 1 : middle + 2 : 2])
-    warp = next((w for w, end in tests if _is_straight(spectrum, grid[middle], end, w)), None)
-    if warp is None:
+    middle = grid.size // 2
+    warp = straight_warp(spectrum, grid[middle], grid[middle - 1 : middle + 2 : 2].tolist())
+    if warp is None or (warp == LOGARITHM and grid[0] <= 0):
         return None
     back = math.exp if warp == LOGARITHM else float
 

@@ -67,8 +67,7 @@ def _products(model: Model, rescaling_of: Callable[[Model], Rescaling | None]) -
         both_rescaled = all(any(p.rescaling for p in side) for side in (left, right))
         if len(left) * len(right) <= _MAX_PRODUCTS and not both_rescaled:
             return [first.times(second) for first in left for second in right]
-    # With one model inside, a rescaling is as quickly tabulated as that model.
-    elif type(getattr(model, "model", None)) is BinaryOpModel and (own := rescaling_of(model)):
+    elif own := rescaling_of(model):
         return [_Product(1.0, (own.level,), own).times(p) for p in _inner_products(own)]
     return [_Product(1.0, (model,))]
 

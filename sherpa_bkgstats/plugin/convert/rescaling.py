@@ -7,14 +7,19 @@ of that spectrum keep their own tables and closed forms.
 from dataclasses import dataclass
 
 import numpy as np
-from sherpa.models import CompositeParameter, Const1D, Model, Parameter
+from sherpa.models import BinaryOpModel, CompositeParameter, Const1D, Model, Parameter
 
 from ...compiled import Array
+from ...fitting.decomposition.amplitudes import named_as_amplitude
+from ...fitting.emulation.kinks import straight_warp
+from .guarding import GuardedModel
 
 # XSPEC's convolutions that only rescale what they are given.
 _RESCALING = ("xscflux", "xscpflux", "xsclumin", "xscglumin")
 # The band's weights must give XSPEC's own result to this share.
 _AGREEMENT = 1e-6
+# A shape is tested towards values this share away. A plasma's temperatures are 6% or more apart.
+_REACH = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +52,35 @@ def _band_weights(kernel: Model, lo: Array, hi: Array) -> Array:
     return (high - low) / (hi - lo) * (1.0 if kernel.type == "xscpflux" else low + high)
 
 
+def _is_straight_in(par: Parameter, model: Model, grid: tuple[Array, ...]) -> bool:
+    function, value = GuardedModel(model, [par], grid), float(par.val)
+    ends = np.clip([(1 - _REACH) * value, (1 + _REACH) * value], par.min, par.max).tolist()
+    with np.errstate(all="ignore"):
+        return straight_warp(lambda x: function((x,)), value, ends) is not None
+
+
+def _gains_by_parts(inner: Model, grid: tuple[Array, ...]) -> bool:
+    """Tell whether a model is easier to tabulate before it is rescaled than after.
+
+    So it is for a sum or a product. It is also for a plasma or a table that is interpolated
+    linearly, since dividing by its flux would bend it between the kinks.
+    """
+    shapes = (par for par in inner.get_thawed_pars() if not named_as_amplitude(par.name))
+    return type(inner) is BinaryOpModel or any(_is_straight_in(par, inner, grid) for par in shapes)
+
+
 def as_rescaling(model: Model, grid: tuple[Array, ...]) -> Rescaling | None:
-    """Return a model as a `Rescaling`, if it is one with a fixed band and XSPEC confirms that."""
+    """Return a model as a `Rescaling`, if it is one with a fixed band and XSPEC confirms that.
+
+    A lone smooth model inside is left as it is, which saves a fold for the flux.
+    """
     if (kernel := rescaling_kernel(model)) is None or len(grid) != 2:
         return None
     with np.errstate(all="ignore"):
         weights = _band_weights(kernel, *grid)
     if not (all(map(is_fixed, kernel.pars[:-1])) and weights.sum() > 0):
+        return None
+    if not _gains_by_parts(model.model, grid):
         return None
     ones = Const1D("ones")
     ones.integrate = False

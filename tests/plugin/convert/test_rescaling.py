@@ -1,5 +1,6 @@
 """cflux and its relatives around sums and products, against XSPEC's own evaluation."""
 
+import cases
 import numpy as np
 import pytest
 from helpers import HAS_XSPEC, fitter_of, power_law, quasar, xspec
@@ -106,6 +107,18 @@ def test_replicates_are_those_of_the_model_without_cflux():
         ours.statistics[drawn_alike], theirs.statistics[drawn_alike], atol=0.05
     )
     np.testing.assert_allclose(10 ** ours.samples["c.lg10Flux"], ours.samples["flux"], rtol=2e-3)
+
+
+def test_a_lone_model_is_taken_apart_only_if_it_is_straight_between_kinks():
+    """Once divided by its flux it would be curved, and a cubic needs many knots at each kink."""
+    smooth = session_of(lambda kernel: kernel(part("diskbb", "disk", ("norm",))))
+    assert not fitter_of(smooth).inputs.model.expression.terms[0].divisor
+    (table := cases.Table()).norm.freeze()
+    fitter = fitter_of(session := session_of(lambda kernel: kernel(table)))
+    tables = fitter.solver(METHODS["fixed"], fitter.inputs.model, exact=False)
+    for kt in (0.99, 1.0, 1.013, 2.51):
+        counts = tables.evaluate(np.zeros(892), values := np.array([-12, kt]))[1][:446]
+        np.testing.assert_allclose(counts, sherpas_counts(session, values), rtol=1e-5)
 
 
 def test_a_regrouped_model_keeps_its_divisor():
