@@ -160,6 +160,12 @@ class FoldedModel:
         """The number of bins that the model predicts: those of one region, or of both."""
         return self.expression.terms[0].response.nbins
 
+    @property
+    def flux_varies(self) -> bool:
+        """Whether some free parameter changes the flux."""
+        giving = (term for term in self.expression.terms if term.response.flux_weights.any())
+        return any(own.names for term in giving for own in (term, *term.divisor))
+
     def at(self, values: Array) -> Array:
         """Return the true model's expected counts and, last, its flux."""
         named = dict(zip(self.names, values, strict=True))

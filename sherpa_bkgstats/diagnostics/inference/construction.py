@@ -23,7 +23,7 @@ _MAX_REFITS = 3
 class Construction:
     """A spectrum's ``fit`` by a method, its ``smooth`` fit by the reference method, and ``curves``.
 
-    ``fitters`` has one for each quantity. A flux has a curve only if a free amplitude changes it.
+    ``fitters`` has one for each quantity. A flux has a curve only if a free parameter changes it.
     """
 
     def __init__(self, inputs: FitInputs, method: Method, confidence: float, run: Run) -> None:
@@ -37,7 +37,7 @@ class Construction:
         targets = {
             name: Target(own, FLUX if name in inputs.fluxes else name, signed=True)
             for name, own in self.fitters.items()
-            if name in inputs.model.names or flux_amplitudes(own)
+            if name in inputs.model.names or own.inputs.model.flux_varies
         }
         self._targets = {
             name: target

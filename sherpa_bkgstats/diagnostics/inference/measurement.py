@@ -39,9 +39,8 @@ MAX_CONFIDENCE = 0.999
 # The bias is measured on this many times as many replicates as a threshold.
 _BIAS_REPLICATES = 2
 _NOT_HELD = (
-    "For {} there is no free amplitude that gives photons in the band, so the interval is only the "
-    "flux's range along the parameters' profiles, and is not calibrated. Thaw the norm, or choose "
-    "another band."
+    "For {} no free parameter changes the photons in the band, so there is no interval. Thaw the "
+    "norm, or choose another band."
 )
 
 
@@ -153,13 +152,6 @@ def _doubts(curve: Curve, low: End, high: End) -> Iterator[str]:
         )
 
 
-def _carried(inputs: FitInputs, method: Method, fit: BestFit, accepted: list[BestFit]) -> Interval:
-    """Return the range of a flux that cannot be held, over the parameters' accepted profiles."""
-    model = inputs.model_for(method)
-    fluxes = [model.at(own.point[: len(model.names)])[-1] for own in (fit, *accepted)]
-    return Interval(float(fluxes[0]), float(min(fluxes)), float(max(fluxes)), None)
-
-
 def _bias(
     fitter: ObservedFitter, method: Method, smooth: BestFit, run: Run
 ) -> tuple[MethodResult | None, Verdict | None, list[str]]:
@@ -223,7 +215,7 @@ def measure_inputs(
     notes += structure_notes(inputs, fit) if method.has_model else []
     if not fit.converged:
         notes.append("The fit of the data did not converge. Start nearer, or freeze a parameter.")
-    intervals, accepted, doubted = {}, [], defaultdict(list)
+    intervals, doubted = {}, defaultdict(list)
     with progress_bar(run.progress, len(curves), "intervals") as bar:
         ends = construction.all_ends(bar.update)
     for name, (low, high) in ends.items():
@@ -231,10 +223,10 @@ def measure_inputs(
         intervals[name] = interval_between(curve, low, high)
         for doubt in dict.fromkeys(_doubts(curve, low, high)):
             doubted[doubt].append(name)
-        inside = [v for v in curve.points if low.point.value <= v <= high.point.value]
-        accepted += [curve.points[v].fit for v in inside if not curve.target.is_flux]
     for name in [name for name in fitters if name not in curves]:
-        intervals[name] = _carried(fitters[name].inputs, method, fit, accepted)
+        model = fitters[name].inputs.model_for(method)
+        flux = float(model.at(fit.point[: len(model.names)])[-1])
+        intervals[name] = Interval(flux, flux, flux, None)
         doubted[_NOT_HELD].append(name)
     notes += [doubt.replace("{}", ", ".join(names), 1) for doubt, names in doubted.items()]
     amplitudes = fitter.emulation(inputs.model).exact.amplitudes

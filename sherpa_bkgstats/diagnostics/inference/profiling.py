@@ -35,13 +35,13 @@ class Target:
         self.inputs, self.fitter, self._signed = fitter.inputs, fitter, signed
         source, self.is_flux = self.inputs.model, name == FLUX
         self.amplitudes = fitter.emulation(source).exact.amplitudes
-        # The parameters that change when the target is held.
+        # The parameters that are set when the target is held. A flux may rest on shapes alone.
         self.scaled = flux_amplitudes(fitter) if self.is_flux else [source.index(name)]
-        if not self.scaled:
+        if not (self.scaled or signed):
             raise BkgStatsError("A limit on the flux needs a free amplitude. Thaw one.")
-        self.index = self.scaled[0]
+        self.index = min(self.scaled, default=0)
         self.name = name if self.is_flux else source.names[self.index]
-        self.is_amplitude = self.index in self.amplitudes
+        self.is_amplitude = self.is_flux or self.index in self.amplitudes
         # Any other parameter, and the flux, is its own multiplier.
         self.link = (
             Amplitude(name) if self.is_flux else self.amplitudes.get(self.index, Amplitude(name))
@@ -64,7 +64,7 @@ class Target:
     def free(self, method: Method) -> FoldedModel:
         """Return a method's model, with an amplitude kept from going negative if it must not."""
         model, j = self.inputs.model_for(method), self.index
-        if self.is_amplitude and self.amplitudes[j].base is None and not self._signed:
+        if self.is_amplitude and not self._signed and self.amplitudes[j].base is None:
             return model.limited(j, max(model.lower[j], 0.0), model.upper[j])
         return model
 

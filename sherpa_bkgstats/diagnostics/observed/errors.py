@@ -62,9 +62,7 @@ class Profiles:
 
     def flux_error(self, flux: float) -> Error:
         """Return the error of the fit's ``flux``, which is 0 if no free parameter changes it."""
-        model = self._model
-        giving = (term for term in model.expression.terms if term.response.flux_weights.any())
-        if not any(own.names for term in giving for own in (term, *term.divisor)):
+        if not (model := self._model).flux_varies:
             return 0.0, None
         rise = self._rise(lambda value: replace(model, flux=value), flux)
         limits = (0.0, math.inf) if flux >= 0 else (-math.inf, 0.0)

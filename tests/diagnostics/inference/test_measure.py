@@ -229,13 +229,26 @@ def test_an_uncertain_scale_widens_the_interval_by_its_variance():
 
 
 def test_a_flux_with_no_free_amplitude_follows_the_shape():
+    """With one free parameter both are one test, on the same replicates."""
     session = made_up()
     pl = session.get_source()
     pl.ampl.freeze()
-    with pytest.warns(bs.BkgStatsWarning, match="For flux, hard there is no free amplitude"):
-        m = bs.measure(fluxes={"hard": bs.Flux(2, 8)}, nsim=20, seed=1, session=session)
-    pl.gamma = m["pl.gamma"].low
-    assert m["hard"].high == pytest.approx(session.calc_energy_flux(2, 8), 1e-9, 0)
+    m = bs.measure(fluxes={"hard": bs.Flux(2, 8)}, seed=1, session=session)
+    hard, pl.gamma = m["hard"], m["pl.gamma"].low
+    slack = 0.02 * (hard.high - hard.value) + 3 * hard.high_error
+    assert hard.thresholds.size and slack < 0.3 * (hard.high - hard.value)
+    assert hard.high == pytest.approx(session.calc_energy_flux(2, 8), rel=0, abs=slack)
+
+
+def test_a_flux_that_nothing_changes_has_no_interval():
+    session, steady = made_up(), power_law(name="steady")
+    steady.freeze()
+    session.set_source(session.get_source() + steady)
+    fluxes = {"steady": bs.Flux(2, 8, model=steady)}
+    with pytest.warns(bs.BkgStatsWarning, match="For steady no free parameter changes"):
+        own = bs.measure(fluxes=fluxes, nsim=20, seed=1, session=session)["steady"]
+    true = session.calc_energy_flux(2, 8, model=steady)
+    assert own.low == own.high == pytest.approx(true, rel=1e-6, abs=0)
 
 
 def test_the_result_follows_the_seed_alone_and_the_session_stays():
