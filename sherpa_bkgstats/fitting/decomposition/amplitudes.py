@@ -20,6 +20,8 @@ _DECADES_TO_ZERO = 30.0
 _NO_SOURCE = 1e-90
 # A change by this share is so far above the rounding that its form is no chance.
 _TELLING = 0.01
+# With so many straight shapes, a table of each one's spectrum costs less than a mixture's two.
+_MANY_STRAIGHT = 3
 # A factor that is zero everywhere is tried again with each parameter times these.
 _WAKING_RATIOS = [1.2 ** (sign * k) for k in range(1, 40) for sign in (-1, 1)]
 
@@ -204,6 +206,14 @@ def _split_log_odds(factor: Factor, at: dict[str, float], limits: Limits) -> lis
     return [((), factor)]
 
 
+def _split_part(factor: Factor, values: Mapping[str, float], limits: Limits) -> list[Part]:
+    """Split what an amplitude multiplies; as a sum, if it is straight in several abundances."""
+    at = {name: values[name] for name in factor.names}
+    trials = ((Amplitude(name), at[name], limits[name]) for name in at)
+    straight = sum(_slope(factor, at, a, _probes(a, x, *ends)) > 0 for a, x, ends in trials)
+    return (split_factor if straight >= _MANY_STRAIGHT else _split_mixture)(factor, values, limits)
+
+
 def split_factor(factor: Factor, values: Mapping[str, float], limits: Limits) -> list[Part]:
     """Write a factor as a sum of parts: one for each amplitude, and one for what remains."""
     at = {name: values[name] for name in factor.names}  # with the amplitudes found so far off
@@ -242,5 +252,5 @@ def split_factor(factor: Factor, values: Mapping[str, float], limits: Limits) ->
     return [
         ((*outer, *inner), spectrum)
         for outer, own in parts
-        for inner, spectrum in _split_mixture(own, values, limits)
+        for inner, spectrum in _split_part(own, values, limits)
     ]

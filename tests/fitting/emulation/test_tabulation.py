@@ -224,6 +224,31 @@ def test_the_weights_of_a_mixture_are_exact_up_to_its_limit():
         assert counts.sum() == pytest.approx(model.at(values)[:-1].sum(), rel=1e-3, abs=0)
 
 
+class Plasma(ArithmeticModel):
+    """A continuum and a line for each of five abundances, in which it is linear as vapec is."""
+
+    def __init__(self):
+        self.kt = Parameter("plasma", "kt", 1.5, 0.3, 20)
+        self.metals = [Parameter("plasma", f"metal{k}", 1, 0, 1000) for k in range(5)]
+        self.norm = Parameter("plasma", "norm", 4e-4, 0)
+        super().__init__("plasma", (self.kt, *self.metals, self.norm))
+
+    def calc(self, p, lo, hi, *args, **kwargs):
+        centres = np.array([0.7, 1.0, 1.4, 1.9, 2.5])[:, None]
+        lines = np.exp(-(((lo - centres) / 0.05) ** 2) - np.log(p[0] / centres) ** 2)
+        return p[-1] * (hi - lo) * (np.exp(-lo / p[0]) / lo + np.array(p[1:-1]) @ lines)
+
+
+def test_a_plasma_with_many_free_abundances_has_a_table_for_each():
+    session = quasar(cases.Absorption() * Plasma())
+    cases.redraw(session)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=8, seed=1)
+    assert d.route == "emulated"
+    loop = baseline.SherpaLoop(session, "wstat", d)
+    np.testing.assert_allclose(d["wstat"].statistics, loop.statistics_at(d["wstat"], 8), atol=0.05)
+    assert (d["wstat"].statistics < loop.run(8)[1] + 0.05).all()
+
+
 class Scattered(ArithmeticModel):
     """Two spectra in the ratio 10^log_a, as in bmc. A tilt makes that ratio follow the slope."""
 
