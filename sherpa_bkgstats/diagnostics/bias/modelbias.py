@@ -56,8 +56,9 @@ def _explanation(at_limit: dict[str, float], unconstrained: dict[str, float]) ->
             "this model. Freeze a parameter that you know, or quote intervals and not best fits."
         )
     shares = at_limit or unconstrained
+    listed = ", ".join([*causes[:-1], "and " * (len(causes) > 1) + causes[-1]])
     return (
-        f"The likely cause is that {', and '.join(causes)}. Freeze "
+        f"The likely cause is that {listed}. Freeze "
         f"{max(shares, key=shares.__getitem__)} at a value that you can defend, or quote intervals "
         "and not best fits."
     )

@@ -13,7 +13,7 @@ from sherpa.astro.instrument import create_arf
 from sherpa.models import Const1D
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.bias.modelbias import find_model_bias
+from sherpa_bkgstats.diagnostics.bias.modelbias import _explanation, find_model_bias
 from sherpa_bkgstats.diagnostics.bias.recommendation import recommend
 from sherpa_bkgstats.diagnostics.bias.summaries import MethodResult
 from sherpa_bkgstats.diagnostics.bias.verdicts import judge
@@ -203,3 +203,10 @@ def test_only_a_clear_difference_overrules_the_order_of_preference():
     best, reason = advice(fixed=paired(1, shift=1), wstat=paired(1, shift=1.03))
     assert best == "wstat" and reason.startswith("No method is good")
     assert advice(fixed=paired(1, shift=1), wstat=paired(1, shift=2))[0] == "fixed"
+
+
+@pytest.mark.parametrize("names", ["a", "ab", "abc"])
+def test_several_causes_are_listed_with_one_and(names):
+    causes = _explanation(dict.fromkeys(names, 0.5), {}).partition(". Freeze")[0]
+    assert causes.count(" ends at a limit") == len(names)
+    assert causes.count(" and ") == causes.count(f", and {names[-1]} ends") == (len(names) > 1)
