@@ -39,8 +39,8 @@ MAX_CONFIDENCE = 0.999
 # The bias is measured on this many times as many replicates as a threshold.
 _BIAS_REPLICATES = 2
 _NOT_HELD = (
-    "For {} no free parameter changes the photons in the band, so there is no interval. Thaw the "
-    "norm, or choose another band."
+    "For {} no free parameter changes the photons in the band near the best fit, so there is no "
+    "interval. Thaw the norm, or choose another band."
 )
 
 
