@@ -58,7 +58,6 @@ class Trial:
             return solver
         again = fit(wider := solver.also_from(rivals), counts[rows], start)
         lower = again.statistic < fits.statistic[rows] - AGREEMENT
-        for kept, column in zip(fits, again, strict=True):
-            kept[rows[lower]] = column[lower]
+        fits.put(rows[lower], again, lower)
         # The sketch may be far off, and a rival that only it believes in would waste time.
         return wider if lower.any() else solver

@@ -35,6 +35,11 @@ class Minima(NamedTuple):
     faintest: Array  # the least mean under a count of the source region
     bands: Array  # as `Workspace.bands`
 
+    def put(self, rows: Array, other: "Minima", chosen: Array | slice = slice(None)) -> None:
+        """Overwrite some rows with the ``chosen`` fits of another set."""
+        for kept, column in zip(self, other, strict=True):
+            kept[rows] = column[chosen]
+
 
 @helper
 def _share_counts(rules: Rules, work: Workspace) -> None:

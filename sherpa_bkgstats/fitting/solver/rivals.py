@@ -61,9 +61,7 @@ def _expected_minima(solver: Solver, expected: Array, truth: Array) -> Array:
     # A compass search from far up, as with a negative line, can take seconds.
     rows = ~minima.converged & (minima.statistic < minima.statistic[0] + _STALL_HEIGHT)
     if rows.any():
-        finished = tables.fit(np.tile(expected, (rows.sum(), 1)), starts[rows])
-        for kept, column in zip(minima, finished, strict=True):
-            kept[rows] = column
+        minima.put(rows, tables.fit(np.tile(expected, (rows.sum(), 1)), starts[rows]))
     heights = minima.statistic - minima.statistic[0]
     heights[~minima.converged | (np.abs(heights) <= _SAME_HEIGHT)] = math.inf
     return minima.values[_distinct(heights, _RIVAL_HEIGHT, _SAME_HEIGHT)[:_MAX_RIVALS]]

@@ -357,8 +357,7 @@ class Solver:
         )
         for other in others:
             lower = other.statistic < best.statistic
-            for kept, column in zip(best, other, strict=True):
-                kept[lower] = column[lower]
+            best.put(lower, other, lower)
         return best
 
     @property
