@@ -25,14 +25,20 @@ def replace_flux(objective: Objective, j: int, n: int, fold: FoldSpace) -> None:
 
 
 @helper
+def _wanted(objective: Objective, own: float, work: Workspace) -> float:
+    """Return how much of the held quantity some amplitudes must give, which now give ``own``."""
+    rest = work.bins.mean[0] - own
+    return objective.target - (rest if abs(rest) > 1e-12 * abs(own) else 0.0)  # or only rounding
+
+
+@helper
 def _rescale(objective: Objective, scaled: Array, work: Workspace) -> bool:
     point, jacobian = work.trial.point, work.bins.jacobian
     own = unit = 0.0
     for j in range(jacobian.shape[0]):
         own += point[j] * jacobian[j, 0] if scaled[j] else 0.0
         unit += jacobian[j, 0] if scaled[j] else 0.0
-    rest = work.bins.mean[0] - own
-    wanted = objective.target - (rest if abs(rest) > 1e-12 * abs(own) else 0.0)  # or only rounding
+    wanted = _wanted(objective, own, work)
     for j in range(jacobian.shape[0]):
         if scaled[j]:  # Amplitudes that are all zero start again from equal values.
             point[j] = point[j] * wanted / own if own else wanted / unit
@@ -79,8 +85,7 @@ def _rescale_within_limits(objective: Objective, rules: Rules, work: Workspace) 
     for j in range(jacobian.shape[0]):
         if rules.of_source[j] and lower[j] < point[j] < upper[j]:
             own += point[j] * jacobian[j, 0]
-    rest = work.bins.mean[0] - own
-    factor = (objective.target - (rest if abs(rest) > 1e-12 * abs(own) else 0.0)) / own
+    factor = _wanted(objective, own, work) / own
     for j in range(jacobian.shape[0] if own else 0):
         if rules.of_source[j] and lower[j] < point[j] < upper[j]:
             point[j] = min(max(point[j] * max(factor, 0.0), lower[j]), upper[j])
