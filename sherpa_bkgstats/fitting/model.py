@@ -68,6 +68,11 @@ class Term:
         """The parameters of its factors."""
         return tuple(dict.fromkeys(name for factor in self.factors for name in factor.names))
 
+    @property
+    def gives_flux(self) -> bool:
+        """Whether it counts towards the flux."""
+        return bool(self.response.flux_weights.any())
+
     def spectrum(self, values: Mapping[str, float]) -> Array:
         """Return the product at each energy."""
         product = np.ones(self.response.nenergies)
@@ -163,7 +168,7 @@ class FoldedModel:
     @property
     def flux_varies(self) -> bool:
         """Whether some free parameter changes the flux."""
-        giving = (term for term in self.expression.terms if term.response.flux_weights.any())
+        giving = (term for term in self.expression.terms if term.gives_flux)
         return any(own.names for term in giving for own in (term, *term.divisor))
 
     def at(self, values: Array) -> Array:

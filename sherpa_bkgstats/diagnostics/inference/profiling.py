@@ -59,7 +59,7 @@ class Target:
         """Whether it is a flux of which some has no free amplitude."""
         components = self.fitter.emulation(self.inputs.model).components
         terms = (term for own in components if not own.amplitude for term in own.terms)
-        return self.is_flux and any(term.response.flux_weights.any() for term in terms)
+        return self.is_flux and any(term.gives_flux for term in terms)
 
     def free(self, method: Method) -> FoldedModel:
         """Return a method's model, with an amplitude kept from going negative if it must not."""

@@ -102,7 +102,7 @@ def _choose_amplitudes(products: list[Product], first: list[Amplitude]) -> list[
     uses = Counter(amplitude for own in listed for amplitude in own)
     chosen = list(first)
     pairs = zip(products, listed, strict=True)
-    in_flux = {a for (term, _), own in pairs if term.response.flux_weights.any() for a in own}
+    in_flux = {a for (term, _), own in pairs if term.gives_flux for a in own}
 
     def rank(amplitude: Amplitude) -> tuple[bool, bool, int]:
         """Put norms and their logarithms first, and a factor between instruments last."""

@@ -247,7 +247,7 @@ class Emulation(Decomposition):
         of_source, in_flux = np.zeros((2, len(self.names)), dtype=bool)
         for j, component in self._owners.items():
             of_source[j] = any(term.of_source for term in component.terms)
-            in_flux[j] = any(term.response.flux_weights.any() for term in component.terms)
+            in_flux[j] = any(term.gives_flux for term in component.terms)
         grids = tuple(self._grids.get(name) for name in self.names)
         return Emulator(
             packed,
