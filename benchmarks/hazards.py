@@ -13,6 +13,7 @@ import signal
 import time
 
 import absorbed
+import atomic
 import numpy as np
 from sherpa.astro import xspec
 from spectra import print_table
@@ -93,6 +94,7 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=150, help="of random points")
     parser.add_argument("names", nargs="*", default=model_names())
     args, tried = parser.parse_args(), []
+    atomic.use_invented_data(temperatures=51, forest=20)
 
     def rows():
         for name in args.names:
