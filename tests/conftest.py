@@ -44,6 +44,17 @@ def ui():
 
 
 @pytest.fixture
+def xs():
+    """Sherpa's XSPEC module, whose settings are put back afterwards."""
+    from helpers import xspec
+
+    module = xspec()
+    state = module.get_xsstate()
+    yield module
+    module.set_xsstate(state)
+
+
+@pytest.fixture
 def calls(monkeypatch):
     """List the compiled solver's calls of the true model."""
     from sherpa_bkgstats.fitting.emulation.emulator import Emulator
