@@ -5,9 +5,9 @@ The grid sets the length of the solver's steps, the points of its search, and a 
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from ...compiled import Array
 from ..model import Expression, Factor
 from .absorption import Absorption
 from .components import Component
-from .steps import SAME, jumps, length, smooth_factors, with_hidden_feature
+from .kinks import Kinks, find_kinks
+from .steps import SAME, Curve, jumps, length, smooth_factors, with_hidden_feature
 
 # The largest distance between neighbours. At a distance d, N counts tell two spectra apart by
 # d sqrt(N) sigma, and two spectra with no bin in common are sqrt(8) apart.
@@ -42,6 +43,9 @@ _REACH = 1e6
 _POSITION_REACH = 10.0
 # Intervals whose ends differ by over this ratio are split geometrically.
 _WIDE = 4.0
+# A kink can part two minima if it lies this many sigma off the line between its neighbours. It
+# takes the place of a point that is within the second share of a cell, and of a `STEP`.
+_SHARP, _NEAR = 0.2, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,7 @@ class ShapeGrid:
     ``position`` is true if the parameter moves a feature through the band.
     ``column`` is true if the parameter only absorbs, so that the model is smooth in it.
     Beyond ``ends`` the components have vanished, whatever the other parameters are.
+    ``kinks`` has those of each factor that is interpolated linearly in the parameter.
     """
 
     values: Array
@@ -63,6 +68,7 @@ class ShapeGrid:
     column: bool = False
     smooth: frozenset[Factor] = frozenset()
     ends: tuple[float, float] = (-math.inf, math.inf)
+    kinks: Mapping[Factor, Kinks] = field(default_factory=dict)
 
 
 def midpoint(low: float, high: float, unit: float) -> float:
@@ -72,12 +78,16 @@ def midpoint(low: float, high: float, unit: float) -> float:
     return unit * math.sinh((math.asinh(low / unit) + math.asinh(high / unit)) / 2)
 
 
+def _bend(low: Array, middle: Array, high: Array) -> float:
+    """Return how far a place lies off the line between two others."""
+    chord, side = (high - low).ravel(), (middle - low).ravel()
+    return length(side - chord * np.clip(side @ chord / (chord @ chord + 1e-300), 0.0, 1.0))
+
+
 def _resolved(low: Array, middle: Array, high: Array) -> bool:
     """Tell whether two places are near, and the way between them is nearly straight."""
-    chord, side = (high - low).ravel(), (middle - low).ravel()
-    size = length(chord)
-    bend = length(side - chord * np.clip(side @ chord / (size**2 + 1e-300), 0.0, 1.0))
-    return size <= STEP and bend <= _BEND * size + SAME
+    size = length(high - low)
+    return size <= STEP and _bend(low, middle, high) <= _BEND * size + SAME
 
 
 def _levels_off(low: Array, middle: Array, high: Array) -> bool:
@@ -170,6 +180,33 @@ def _in_mid_band(points: Sequence[float], places: list[float]) -> float:
     return float(points[min((first + end) // 2, len(points) - 1)])
 
 
+def _kinks_of(
+    factors: Sequence[Factor], name: str, at: Mapping[str, float], points: list[float]
+) -> dict[Factor, Kinks]:
+    def kinks(factor: Factor) -> Kinks | None:
+        return find_kinks(lambda x: factor.at({**at, name: x}), points)
+
+    return {factor: own for factor in dict.fromkeys(factors) if (own := kinks(factor))}
+
+
+def _with_cells(place: Curve, points: list[float], kinks: Kinks, counts: float) -> list[float]:
+    """Put in each sharp kink, and a point in the cells beside it, which may each hold a dip."""
+    ends = kinks.places.tolist()
+    trios = zip(ends, ends[1:], ends[2:], strict=False)
+    sharp = {b for a, b, c in trios if _bend(place(a), place(b), place(c)) > _SHARP / counts**0.5}
+    kept = {*points, *sharp}
+    for low, high in (cell for cell in pairwise(ends) if sharp.intersection(cell)):
+        within, near = {x for x in points if low < x < high}, _NEAR * (high - low)
+        # A tiny step would slow the descents, unless the spectrum changes quickly there.
+        idle = {
+            x
+            for x, end in product(within, sharp & {low, high})
+            if abs(x - end) < near and length(place(x) - place(end)) < _NEAR * STEP
+        }
+        kept = (kept - idle) | (within - idle or {(low + high) / 2})
+    return sorted(kept)
+
+
 def _make_grid(
     name: str,
     components: Sequence[Component],
@@ -198,7 +235,9 @@ def _make_grid(
         kept = sorted([*kept, midpoint(low, high, unit)])
     column = all(isinstance(factor, Absorption) for factor in factors)
     unfolded, coarse = _unfolded_placer(name, components, at), kept
-    if len(kept) > 1 and not column:
+    kinks = _kinks_of(factors, name, at, kept) if len(kept) > 1 and not column else {}
+    # A row of kinks looks as rough as a moving feature.
+    if len(kept) > 1 and not column and kinks.keys() != {*factors}:
         kept = with_hidden_feature(unfolded, kept, start, resolved=len(kept) >= LONG_GRID)
     if tried and not tried[0] < start < tried[-1]:  # Out there only rounding is left to jump.
         start = _in_mid_band(kept, tried)
@@ -207,7 +246,8 @@ def _make_grid(
     # A factor with other shapes may come back, as a line beyond the band does if it widens.
     alone = len(kept) > 1 and all(len(factor.names) == 1 for factor in factors)
     return ShapeGrid(
-        np.array(kept),
+        np.array(_with_cells(place, kept, next(iter(kinks.values())), counts) if kinks else kept),
+        kinks=kinks,
         staircase=staircase,
         positive=all(place(x).min() >= 0 for x in kept),
         position=len(kept) >= LONG_GRID and not column and name not in expression.typical,

@@ -28,12 +28,15 @@ _ABOVE_NOISE = 12.0
 # A kink or a levelling off may look so too, but not in so many intervals in a row.
 _LEAST_RUN = 3
 
+# A spectrum as a function of one parameter.
+Curve = Callable[[float], Array]
+
 
 def length(vector: Array) -> float:
     return math.sqrt(np.vdot(vector, vector))
 
 
-def jumps(place: Callable[[float], Array], start: float, step: float) -> bool:
+def jumps(place: Curve, start: float, step: float) -> bool:
     """Tell whether the model changes in jumps within a grid step, and not just with a kink."""
     near, far = start + _SPAN[0] * step, start + _SPAN[1] * step
     # A root's slope is infinite in a bin that starts empty, so those are left out.
@@ -66,7 +69,7 @@ def smooth_factors(
     return smooth if smooth != {*factors} else frozenset()
 
 
-def _hides_feature(place: Callable[[float], Array], ends: tuple[float, float]) -> bool:
+def _hides_feature(place: Curve, ends: tuple[float, float]) -> bool:
     """Tell whether a sharp feature moves within an interval, beneath a smooth change."""
     values = np.linspace(*ends, _PARTS + 1)[2:7].tolist()
     places = np.array([place(x) for x in values])
@@ -78,7 +81,7 @@ def _hides_feature(place: Callable[[float], Array], ends: tuple[float, float]) -
 
 
 def with_hidden_feature(
-    place: Callable[[float], Array], points: list[float], start: float, resolved: bool = False
+    place: Curve, points: list[float], start: float, resolved: bool = False
 ) -> list[float]:
     """Add points where a feature moves, if the continuum's change has hidden it from the bisection.
 

@@ -10,12 +10,11 @@ from functools import cache
 import numpy as np
 
 from ...compiled import Array
-from ..decomposition.grids import LONG_GRID, STEP, midpoint
+from ..decomposition.grids import LONG_GRID, STEP, ShapeGrid, midpoint
 from ..model import Factor
 from ..response import Response
 from .depths import Depth
-from .interpolation import PLAIN, Table
-from .kinks import straight_knots
+from .interpolation import PLAIN, STRAIGHT, Table
 
 # A table that needs more entries or memory costs more than it saves.
 _MAX_ENTRIES, _MAX_BYTES = 4000, 6e7
@@ -81,12 +80,14 @@ class Tabulator:
         self,
         factor: Factor,
         response: Response,
-        grids: list[Array],
+        shapes: Sequence[ShapeGrid],
         start: Array,
         tolerance: float,
         strict: bool,
     ) -> None:
+        grids = [shape.values for shape in shapes]
         self.factor, self.response, self.grids, self.start = factor, response, grids, start
+        self.kinks = [shape.kinks.get(factor) for shape in shapes]
         self.units = [np.diff(grid).min() for grid in grids]
         self.strict, share = strict, _STRICT_SHARE if strict else 1.0
         self.most = share * min(_MAX_ENTRIES, _MAX_BYTES / (8 * response.nenergies))
@@ -125,7 +126,7 @@ class Tabulator:
             least = np.where(values > 0, values, np.inf).min(axis=1, keepdims=True)
             floor = np.clip(least, largest * math.exp(-_DEPTH), largest * math.exp(-_ZERO_DEPTH))
             values = np.log(np.maximum(values, floor + 1e-300))
-        else:
+        elif max(warps) < STRAIGHT:  # Behind a large column, a cool plasma has only such values.
             values = values * (np.abs(values) > _NEGLIGIBLE * largest)
         return Table(tuple(knots), values, self.logarithmic, tuple(warps))
 
@@ -155,11 +156,6 @@ class Tabulator:
             errors[np.maximum(estimated, true).max(axis=1) < _OPAQUE] = 0.0
         return errors
 
-    def straight_knots(self, axis: int, through: Array, grid: Array) -> tuple[Array, int] | None:
-        """Return an axis's knots and warp, if the factor is straight on it but for kinks."""
-        before, after = through[:axis].tolist(), through[axis + 1 :].tolist()
-        return straight_knots(lambda x: self.true([(*before, x, *after)])[0], grid)
-
     def errors_along(self, axis: int, through: Array, knots: Array, tests: Array) -> Array:
         """Return the errors at ``tests`` on one line through the table."""
         points = np.tile(through, (knots.size + tests.size, 1))
@@ -180,6 +176,8 @@ class Tabulator:
         seems to do so, until they resolve its steps from one energy bin to the next.
         """
         knots, others = axes[axis], axes[:axis] + axes[axis + 1 :]
+        if not others and self.warps[axis] >= STRAIGHT:  # The search for its kinks has tested it.
+            return knots
         may_end = not self.rough and self.grids[axis].size < LONG_GRID
         pending = np.c_[knots[:-1], knots[1:]]
         before, stalls = np.full(len(pending), np.inf), np.zeros(len(pending), dtype=int)

@@ -64,9 +64,8 @@ def _four_even_knots(low: float, high: float, warp: int) -> Array:
 
 def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
     """Choose the warps, and from ``kinds`` whether to take logarithms. Return knots to refine."""
-    grids, through = maker.grids, maker.start
-    straight = [maker.straight_knots(k, through, g) for k, g in enumerate(grids)]
-    knots = [found[0] if found else grid for found, grid in zip(straight, grids, strict=True)]
+    grids, through, straight = maker.grids, maker.start, maker.kinks
+    knots = [own.between(g[0], g[-1]) if own else g for own, g in zip(straight, grids, strict=True)]
     knots = [*map(at_least_four, knots)]
 
     def typical_error(k: int, warp: int, logarithmic: bool) -> float:
@@ -83,8 +82,8 @@ def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
     curved = [k for k, own in enumerate(knots) if own.size > 1]
     for k in curved:
         grid = grids[k]
-        if found := straight[k]:
-            maker.warps[k] = found[1]
+        if kinks := straight[k]:
+            maker.warps[k] = STRAIGHT + (LOGARITHM if kinks.logarithmic else PLAIN)
             continue
         warps = (
             (PLAIN, LOGARITHM, RECIPROCAL) if grid[0] > 0 and grid.size < LONG_GRID else (PLAIN,)
@@ -117,7 +116,7 @@ def tabulate(
     if len(grids) > MAX_AXES or any(grid.size < 2 for grid in grids):
         return None
     start = np.array([values[name] for name in factor.names])
-    maker = Tabulator(factor, response, grids, start, tolerance, strict)
+    maker = Tabulator(factor, response, shapes, start, tolerance, strict)
     if not grids:
         return Table((), maker.true([()]), False, ())
     if isinstance(factor, Absorption):

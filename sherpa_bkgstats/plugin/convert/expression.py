@@ -26,7 +26,7 @@ from .rescaling import Rescaling, as_rescaling
 # An expression that multiplies out to more products than this stays in one piece.
 _MAX_PRODUCTS = 64
 # Each factor remembers its last values, up to this many numbers.
-_REMEMBERED = 500_000
+_REMEMBERED = 1_500_000
 
 
 @dataclass(eq=False)

@@ -11,7 +11,7 @@ from sherpa.models import BinaryOpModel, CompositeParameter, Const1D, Model, Par
 
 from ...compiled import Array
 from ...fitting.decomposition.amplitudes import named_as_amplitude
-from ...fitting.emulation.kinks import straight_warp
+from ...fitting.decomposition.kinks import straight_in_logarithm
 from .guarding import GuardedModel
 
 # XSPEC's convolutions that only rescale what they are given.
@@ -56,7 +56,7 @@ def _is_straight_in(par: Parameter, model: Model, grid: tuple[Array, ...]) -> bo
     function, value = GuardedModel(model, [par], grid), float(par.val)
     ends = np.clip([(1 - _REACH) * value, (1 + _REACH) * value], par.min, par.max).tolist()
     with np.errstate(all="ignore"):
-        return straight_warp(lambda x: function((x,)), value, ends) is not None
+        return straight_in_logarithm(lambda x: function((x,)), value, ends) is not None
 
 
 def _gains_by_parts(inner: Model, grid: tuple[Array, ...]) -> bool:

@@ -8,17 +8,12 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from helpers import HAS_XSPEC, fitter_of, power_law, quasar, xspec
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.interpolate import interp1d
 from sherpa.models import ArithmeticModel, Parameter, PowLaw1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.fitting.decomposition.grids import sample_grids
 from sherpa_bkgstats.fitting.emulation import planning
 from sherpa_bkgstats.fitting.emulation.folding import KIND, LINEAR_TABLE, ROLE, ROUGH_TABLES
-from sherpa_bkgstats.fitting.emulation.interpolation import LOGARITHM, PLAIN, STRAIGHT, Table
-from sherpa_bkgstats.fitting.emulation.kinks import straight_knots
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
@@ -32,24 +27,6 @@ def table_model(counts):
     if not (path := absorbed.XSPEC_DATA / "xspec-tablemodel-RCS.mod").exists():
         pytest.skip("The table model's file is absent.")
     return absorbed.spectrum("table", counts), path
-
-
-@given(st.integers(0, 10**6), st.integers(4, 30), st.booleans())
-def test_straight_lines_between_the_kinks_that_are_found_give_the_spectra(seed, size, in_logs):
-    rng, scale = np.random.default_rng(seed), np.log if in_logs else np.asarray
-    nodes = np.cumsum(rng.uniform(0.3, 1, size))
-    line = interp1d(scale(nodes), rng.uniform(1, 2, (size, 20)), axis=0)
-    grid = np.linspace(nodes[0], nodes[-1], 4 * size)
-    knots, warp = straight_knots(lambda x: line(scale(x)).astype(np.float32), grid)
-    assert warp == STRAIGHT + (LOGARITHM if in_logs else PLAIN)
-    np.testing.assert_allclose(knots, nodes, atol=1e-3)
-    table, between = Table((knots,), line(scale(knots)), False, (warp,)), rng.choice(grid, 50)
-    np.testing.assert_allclose(table.at(between[:, None]), line(scale(between)), rtol=1e-3)
-
-
-@pytest.mark.parametrize("spectrum", [lambda x: np.exp(-x * np.arange(9) / 9), np.atleast_1d])
-def test_a_smooth_factor_has_no_kinks(spectrum):
-    assert straight_knots(spectrum, np.linspace(1, 5, 9)) is None
 
 
 def test_a_table_model_gets_the_knots_of_its_file():

@@ -1,0 +1,153 @@
+"""Finding the kinks of a factor that is itself interpolated linearly, as a table model is.
+
+A cubic would need ever more knots around each kink. Straight lines between the kinks are exact.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, product, starmap
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiled import Array
+from .steps import Curve, length
+
+# Straightness is tested over these shares of a grid step. The long one allows for single precision,
+# and the short one fits between the 201 temperatures of apec.
+_SPANS = (0.06, 0.006)
+# Over a whole step, a smooth factor bends by far more than this share of its change.
+_BEND = 1.7e-3
+# Slopes are taken over this share of an interval. They must give its spectra to the second share.
+_SLOPE_SPAN, _MISS = 0.02, 5e-5
+# A spectrum this much fainter than its neighbour is lost in that one's rounding.
+_FAINTER = 1e-5
+# An interval is cut here, where no table has a knot, and at most this often.
+_CUT, _DEPTH = 0.47, 18
+# Two steps from kink to kink are taken to be even if they differ by less than this share.
+_EVEN = 1e-3
+
+
+class Kinks(NamedTuple):
+    """The ``places`` between which a factor is straight in a parameter, or in its logarithm."""
+
+    places: Array
+    logarithmic: bool
+
+    def between(self, low: float, high: float) -> Array:
+        """Return the ends of a range, and the kinks that are clearly within it."""
+        margin = _EVEN * np.diff(self.places).min()
+        return np.r_[
+            low, self.places[(self.places > low + margin) & (self.places < high - margin)], high
+        ]
+
+
+class _NeverStraight(Exception):
+    """The curve is noise in some interval, or jumps there."""
+
+
+def _is_straight(spectrum: Curve, start: float, ends: Sequence[float], logarithmic: bool) -> bool:
+    def towards(span: float, end: float) -> bool:
+        values = start + span * (end - start) * np.array([0.0, 0.5, 1.0])
+        first, middle, last = map(spectrum, values.tolist())
+        (a, b, c), change = np.log(values) if logarithmic else values, last - first
+        return length(middle - first - change * (b - a) / (c - a)) < _BEND * span * length(change)
+
+    tests = starmap(towards, product(_SPANS, ends))
+    return (min(start, *ends) > 0 or not logarithmic) and any(tests)
+
+
+def straight_in_logarithm(spectrum: Curve, start: float, ends: Sequence[float]) -> bool | None:
+    """Tell in which way a spectrum is straight at a value, or return None if it is curved there.
+
+    It is tested a short way towards both ``ends``, since one test may fall on a kink.
+    """
+    return next((way for way in (False, True) if _is_straight(spectrum, start, ends, way)), None)
+
+
+def _allowed_miss(first: Array, last: Array) -> float:
+    fainter, brighter = sorted([length(first), length(last)])
+    return _MISS * max(fainter, _FAINTER * brighter)
+
+
+def _is_on_chord(curve: Curve, low: float, place: float, high: float) -> bool:
+    first, last, share = curve(low), curve(high), (place - low) / (high - low)
+    return length((1 - share) * first + share * last - curve(place)) <= _allowed_miss(first, last)
+
+
+def _corners(curve: Curve, low: float, high: float, depth: int = _DEPTH) -> Iterator[float]:
+    """Yield places between which the curve is straight, from above ``low`` up to ``high``."""
+    first, last, span = curve(low), curve(high), _SLOPE_SPAN * (high - low)
+    leaving = (curve(low + span) - first) / _SLOPE_SPAN
+    arriving = (last - curve(high - span)) / _SLOPE_SPAN
+    turn, allowed = leaving - arriving, _allowed_miss(first, last)
+    if length(turn) + length(last - first - leaving) <= allowed:
+        yield high
+        return
+    # A lone kink is where the tangents at the ends meet, unless it lies within a slope's span.
+    share = float((last - first - arriving) @ turn / (turn @ turn + 1e-300))
+    if min(share, 1 - share) > 2 * _SLOPE_SPAN:
+        there = curve(kink := low + share * (high - low))
+        misses = there - first - share * leaving, last - there - (1 - share) * arriving
+        if max(map(length, misses)) <= allowed:
+            yield from (kink, high)
+            return
+    if not depth:
+        raise _NeverStraight
+    cut = low + _CUT * (high - low)
+    yield from _corners(curve, low, cut, depth - 1)
+    yield from _corners(curve, cut, high, depth - 1)
+
+
+def _foreseen_kink(curve: Curve, kinks: list[float], end: float) -> float | None:
+    """Return the next kink, if it goes on from three that are evenly spaced, or whose logs are."""
+    if len(kinks) < 3:
+        return None
+    a, b, c = kinks[-3:]
+    if math.isclose(b - a, c - b, rel_tol=_EVEN):
+        place = c + (c - a) / 2
+    elif a > 0 and math.isclose(math.log(b / a), math.log(c / b), rel_tol=_EVEN):
+        place = c * math.sqrt(c / a)
+    else:
+        return None
+    before, after = c + (c - b) / 2, place + (place - c) / 2
+    straight = after < end and _is_on_chord(curve, c, before, place)
+    return place if straight and not _is_on_chord(curve, c, place, after) else None
+
+
+def _further_kinks(curve: Curve, kinks: list[float], grid: Array) -> bool:
+    """Add the next kinks to some, and tell whether there may be more.
+
+    Most tables are evenly spaced. A kink that is foreseen takes two calls, and any other about six.
+    """
+    steps = pairwise([kinks[-1], *grid[grid > kinks[-1]].tolist()])
+    for place, after in pairwise(place for ends in steps for place in _corners(curve, *ends)):
+        if _is_on_chord(curve, kinks[-1], place, after):
+            continue
+        kinks.append(place)
+        while (foreseen := _foreseen_kink(curve, kinks, grid[-1])) is not None:
+            kinks.append(foreseen)
+        if kinks[-1] != place:
+            return True
+    return False
+
+
+def find_kinks(spectrum: Curve, grid: Sequence[float]) -> Kinks | None:
+    """Return the ends and kinks of a spectrum, or None if it is curved or has no kink."""
+    middle = len(grid) // 2
+    logarithmic = straight_in_logarithm(spectrum, grid[middle], grid[middle - 1 : middle + 2 : 2])
+    if logarithmic is None or (logarithmic and grid[0] <= 0):
+        return None
+    back, places = (math.exp, np.log(grid)) if logarithmic else (float, np.array(grid))
+
+    def curve(place: float) -> Array:
+        return spectrum(min(max(back(place), grid[0]), grid[-1]))
+
+    kinks = [float(places[0])]
+    try:
+        while _further_kinks(curve, kinks, places):
+            pass
+    except _NeverStraight:
+        return None
+    found = np.array([grid[0], *map(back, kinks[1:]), grid[-1]])
+    return Kinks(found, logarithmic) if kinks[1:] else None
