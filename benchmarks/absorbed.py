@@ -10,6 +10,7 @@ XSPEC_DATA = Path(os.environ.get("BKGSTATS_XSPEC_DATA", Path(__file__).parents[2
 if XSPEC_DATA.is_dir():
     os.environ["XSPEC_MDATA_DIR"] = f"{XSPEC_DATA}/"
 
+import atomic  # noqa: E402
 from sherpa.astro import xspec  # noqa: E402
 from sherpa.astro.ui.utils import Session  # noqa: E402
 from spectra import BUNDLED, PUBLIC, read  # noqa: E402
@@ -48,6 +49,15 @@ def pl(name="pl", **values):
 
 def _mekal():
     return part("mekal", "hot", kT=1.0, switch=0)
+
+
+def apec(name="hot", temperatures=201, thawed: tuple[str, ...] = (), **values):
+    """Return XSPEC's apec, on invented atomic data."""
+    atomic.use_invented_data(temperatures)
+    model = part("apec", name, **values)
+    for key in thawed:
+        getattr(model, key).thaw()
+    return model
 
 
 def _obscured():
@@ -118,6 +128,15 @@ HARDER_MODELS = {
     "bremss": lambda: gal() * part("bremss", "hot", kT=3.0),
     "powerlaw, nH at 0": lambda: part("TBabs", "gal", nH=0) * pl(),
 }
+APEC_MODELS = {
+    "apec": lambda: gal() * apec(),
+    "apec, 51 temperatures": lambda: gal() * apec(temperatures=51),
+    "a cluster at z = 0.3": lambda: gal() * apec(kT=5, Abundanc=0.3, Redshift=0.3),
+    "apec, free abundance": lambda: gal() * apec(thawed=("Abundanc",), Abundanc=0.5),
+    "apec + powerlaw": lambda: gal() * (apec(kT=0.7) + pl()),
+    "apec + apec": lambda: gal() * (apec("cool", kT=0.4) + apec(kT=2)),
+}
+MODELS = USUAL_MODELS | HARDER_MODELS | APEC_MODELS
 
 
 def _loaded(response: str) -> Session:
@@ -136,7 +155,7 @@ def _loaded(response: str) -> Session:
 def spectrum(model, counts: float, response: str = "Chandra ACIS", seed: int = 1) -> Session:
     """Return a draw of a model, or of a named one, over a flat background of a tenth as much."""
     session = _loaded(response)
-    source = (USUAL_MODELS | HARDER_MODELS)[model]() if isinstance(model, str) else model
+    source = MODELS[model]() if isinstance(model, str) else model
     data = session.get_data()
     session.set_source(source)
     mask = data.get_mask()

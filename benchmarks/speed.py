@@ -254,6 +254,7 @@ PARTS = {
     "swift": partial(absorbed_ratios, "Swift XRT"),
     "xmm": partial(absorbed_ratios, "XMM-Newton pn", count=8),
     "harder": partial(absorbed_ratios, "Chandra ACIS", absorbed.HARDER_MODELS, 8, 100),
+    "apec": partial(absorbed_ratios, "Chandra ACIS", absorbed.APEC_MODELS),
     "sherpa": sherpa_ratios,
     "added": added_replicates,
     "fits": single_fits,
