@@ -59,6 +59,7 @@ class ShapeGrid:
     ``column`` is true if the parameter only absorbs, so that the model is smooth in it.
     Beyond ``ends`` the components have vanished, whatever the other parameters are.
     ``kinks`` has those of each factor that is interpolated linearly in the parameter.
+    The ``sharp`` ones are points of the grid.
     """
 
     values: Array
@@ -69,6 +70,7 @@ class ShapeGrid:
     smooth: frozenset[Factor] = frozenset()
     ends: tuple[float, float] = (-math.inf, math.inf)
     kinks: Mapping[Factor, Kinks] = field(default_factory=dict)
+    sharp: tuple[float, ...] = ()
 
 
 def midpoint(low: float, high: float, unit: float) -> float:
@@ -189,11 +191,15 @@ def _kinks_of(
     return {factor: own for factor in dict.fromkeys(factors) if (own := kinks(factor))}
 
 
-def _with_cells(place: Curve, points: list[float], kinks: Kinks, counts: float) -> list[float]:
-    """Put in each sharp kink, and a point in the cells beside it, which may each hold a dip."""
-    ends = kinks.places.tolist()
+def _sharp_kinks(place: Curve, ends: list[float], counts: float) -> set[float]:
     trios = zip(ends, ends[1:], ends[2:], strict=False)
-    sharp = {b for a, b, c in trios if _bend(place(a), place(b), place(c)) > _SHARP / counts**0.5}
+    return {b for a, b, c in trios if _bend(place(a), place(b), place(c)) > _SHARP / counts**0.5}
+
+
+def _with_cells(
+    place: Curve, points: list[float], ends: list[float], sharp: set[float]
+) -> list[float]:
+    """Put in each sharp kink, and a point in the cells beside it, which may each hold a dip."""
     kept = {*points, *sharp}
     for low, high in (cell for cell in pairwise(ends) if sharp.intersection(cell)):
         within, near = {x for x in points if low < x < high}, _NEAR * (high - low)
@@ -245,9 +251,12 @@ def _make_grid(
     staircase = jumps(place if kept == coarse else unfolded, start, step)
     # A factor with other shapes may come back, as a line beyond the band does if it widens.
     alone = len(kept) > 1 and all(len(factor.names) == 1 for factor in factors)
+    cells = next((own.places.tolist() for own in kinks.values()), [])
+    sharp = _sharp_kinks(place, cells, counts)
     return ShapeGrid(
-        np.array(_with_cells(place, kept, next(iter(kinks.values())), counts) if kinks else kept),
+        np.array(_with_cells(place, kept, cells, sharp)),
         kinks=kinks,
+        sharp=tuple(sharp),
         staircase=staircase,
         positive=all(place(x).min() >= 0 for x in kept),
         position=len(kept) >= LONG_GRID and not column and name not in expression.typical,

@@ -27,6 +27,9 @@ from .workspace import LOWEST, NOTHING, OTHER, START, Objective, Rules, Workspac
 RISE = 10.0
 # A dip is followed down if it comes this near the best statistic, but only the deepest few are.
 _MARGIN, _MAX_DIPS = 1.5, 5
+# A scan steps over a ridge by this share of an error, or of a step. That point counts as a dip even
+# if the profile has risen, but then as one that is this much higher.
+_BEHIND, _RIDGE_HANDICAP = 0.4, 0.75
 # So is a rival that comes this near. Its first steps are longer, and so estimate less well.
 _RIVAL_MARGIN = 4.0
 # The share of a promised decrease that a scan counts. Being under 1, it ranks the points of a
@@ -171,7 +174,10 @@ def _scan(
                     # A feature that is sought everywhere has its starting width at each place.
                     if rules.rise[other] == math.inf and share_factor(model, j, other):
                         work.trial.point[other] = work.kept[START, other]
-                work.trial.point[j] = grid[k]
+                work.trial.point[j], ridge = grid[k], rules.ridges[j, k]
+                if ridge:  # A dip may lie just behind it, too close for the grid to show.
+                    step = min(abs(grid[k + direction] - grid[k]), work.errors[j])
+                    work.trial.point[j] += direction * _BEHIND * step
                 _seed(model, rules, j, work)
                 height, promised = descend(model, objective, rules, True, value + rise, work)
                 if math.isfinite(height - promised):
@@ -179,16 +185,23 @@ def _scan(
                 else:
                     height = math.inf
                     copy(work.trial.point, start)
-                if height < previous:
-                    scanned[k, 0] = height
+                if height < previous or ridge:
+                    scanned[k, 0] = height + _RIDGE_HANDICAP * (height >= previous)
                     copy(scanned[k, 1:], work.trial.point)
-                    if falling:
+                    if falling and not ridge:
                         scanned[k - direction, 0] = math.inf
                 previous, falling = height, height < previous
                 if height > value + rise:
                     break
             k += direction
     work.movable[j] = True
+
+
+@helper
+def _is_beside_ridge(rules: Rules, j: int, x: float) -> bool:
+    size = rules.grid_sizes[j]
+    k = min(interval(rules.grids[j, :size], x), size - 2)
+    return k >= 0 and (rules.ridges[j, k] or rules.ridges[j, k + 1])
 
 
 @helper
@@ -332,6 +345,7 @@ def find_minimum(
         if end < 0:
             # Where the statistic rises that far within one step, there is nothing to scan.
             steep = (shape_scale(rules, j, lowest[j]) / work.errors[j]) ** 2 > rise
+            steep &= not _is_beside_ridge(rules, j, lowest[j])
             wanted, unscanned = unscanned > 0 and not steep, unscanned - 1
         else:
             wanted = _is_idle(rules, j, work) and _move_idle_shapes(rules, j, end == 0, work)

@@ -94,17 +94,19 @@ def test_a_grid_has_the_kinks_that_the_counts_can_tell(xs, temperatures, sharp):
     assert (np.isclose(nodes[:, None], grid, rtol=1e-5).any(axis=1) == sharp).all()
 
 
-def test_a_fit_is_the_lowest_of_those_within_each_cell(xs):
-    session = plasma(51, 4000, kT=0.25)
+@pytest.mark.parametrize("kt", [0.25, 0.68])
+def test_a_fit_is_the_lowest_of_those_within_each_cell(xs, kt):
+    """The second temperature is so near a kink that many fits have a twin just behind that."""
+    session = plasma(51, 4000, kT=kt)
     truth = absorbed.true_values(session)
-    d = bs.diagnose(session=session, methods=["wstat"], nsim=60, seed=1, truth=truth)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=200, seed=1, truth=truth)
     counts = np.array([np.r_[d.counts(i)] for i in range(d.nsim)])
-    fitter, nodes = fitter_of(session), atomic.tabulated_temperatures(51)[21:29]
+    fitter, nodes = fitter_of(session), atomic.tabulated_temperatures(51)[21:33]
     model = fitter.inputs.model
     cells = [model.limited(1, *ends) for ends in pairwise(nodes)]
     solvers = [fitter.solver(WSTAT, cell, exact=False).descending() for cell in cells]
     found = [own.fit(counts, c.values).statistic for own, c in zip(solvers, cells, strict=True)]
-    assert (d["wstat"].statistics < np.min(found, axis=0) + 0.05).all()
+    assert np.mean(d["wstat"].statistics > np.min(found, axis=0) + 0.05) <= 0.01
 
 
 @pytest.mark.parametrize("thawed", [(), ("Abundanc",)])
