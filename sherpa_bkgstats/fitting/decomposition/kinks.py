@@ -18,8 +18,10 @@ from .steps import Curve, length
 _SPANS = (0.06, 0.006)
 # Over a whole step, a smooth factor bends by far more than this share of its change.
 _BEND = 1.7e-3
-# Slopes are taken over this share of an interval. They must give its spectra to the second share.
-_SLOPE_SPAN, _MISS = 0.02, 5e-5
+# Straight lines between the kinks give the spectra to this share.
+MISS = 5e-5
+# Slopes are taken over this share of an interval, and its tangents must meet as closely.
+_SLOPE_SPAN = 0.02
 # A spectrum this much fainter than its neighbour is lost in that one's rounding.
 _FAINTER = 1e-5
 # An interval is cut here, where no table has a knot, and at most this often.
@@ -65,38 +67,50 @@ def straight_in_logarithm(spectrum: Curve, start: float, ends: Sequence[float]) 
     return next((way for way in (False, True) if _is_straight(spectrum, start, ends, way)), None)
 
 
-def _allowed_miss(first: Array, last: Array) -> float:
-    fainter, brighter = sorted([length(first), length(last)])
-    return _MISS * max(fainter, _FAINTER * brighter)
-
-
 def _is_on_chord(curve: Curve, low: float, place: float, high: float) -> bool:
     first, last, share = curve(low), curve(high), (place - low) / (high - low)
-    return length((1 - share) * first + share * last - curve(place)) <= _allowed_miss(first, last)
+    fainter, brighter = sorted([length(first), length(last)])
+    miss = length((1 - share) * first + share * last - curve(place))
+    return miss <= MISS * max(fainter, _FAINTER * brighter)
+
+
+def _crossing(curve: Curve, low: float, a: float, b: float, high: float) -> float | None:
+    """Return where the line from ``low`` through ``a`` meets that from ``high`` through ``b``."""
+    leaving, arriving = (curve(a) - curve(low)) / (a - low), (curve(high) - curve(b)) / (high - b)
+    turn, gap = leaving - arriving, curve(high) - curve(low) - (high - low) * arriving
+    way = float(gap @ turn / (turn @ turn + 1e-300))
+    meet = length(gap - way * turn) < _SLOPE_SPAN * (high - low) * length(turn)
+    return low + way if meet and a < low + way < b else None
+
+
+def _lone_kink(curve: Curve, low: float, high: float) -> float | None:
+    """Return an interval's kink, if it has just one and that is not very near an end.
+
+    The tangents only place it roughly, since XSPEC rounds a table's parameters to single precision.
+    """
+    span = _SLOPE_SPAN * (high - low)
+    rough = _crossing(curve, low, low + span, high - span, high)
+    # A kink within a slope's span makes the lines cross at that span's end.
+    if rough is None or min(rough - low, high - rough) < 2 * span:
+        return None
+    a, b = (low + rough) / 2, (rough + high) / 2
+    if (kink := _crossing(curve, low, a, b, high)) is None:
+        return None
+    alone = _is_on_chord(curve, low, a, kink) and _is_on_chord(curve, kink, b, high)
+    return kink if alone else None
 
 
 def _corners(curve: Curve, low: float, high: float, depth: int = _DEPTH) -> Iterator[float]:
     """Yield places between which the curve is straight, from above ``low`` up to ``high``."""
-    first, last, span = curve(low), curve(high), _SLOPE_SPAN * (high - low)
-    leaving = (curve(low + span) - first) / _SLOPE_SPAN
-    arriving = (last - curve(high - span)) / _SLOPE_SPAN
-    turn, allowed = leaving - arriving, _allowed_miss(first, last)
-    if length(turn) + length(last - first - leaving) <= allowed:
+    if (kink := _lone_kink(curve, low, high)) is not None:
+        yield from (kink, high)
+    elif _is_on_chord(curve, low, cut := low + _CUT * (high - low), high):
         yield high
-        return
-    # A lone kink is where the tangents at the ends meet, unless it lies within a slope's span.
-    share = float((last - first - arriving) @ turn / (turn @ turn + 1e-300))
-    if min(share, 1 - share) > 2 * _SLOPE_SPAN:
-        there = curve(kink := low + share * (high - low))
-        misses = there - first - share * leaving, last - there - (1 - share) * arriving
-        if max(map(length, misses)) <= allowed:
-            yield from (kink, high)
-            return
-    if not depth:
+    elif depth:
+        yield from _corners(curve, low, cut, depth - 1)
+        yield from _corners(curve, cut, high, depth - 1)
+    else:
         raise _NeverStraight
-    cut = low + _CUT * (high - low)
-    yield from _corners(curve, low, cut, depth - 1)
-    yield from _corners(curve, cut, high, depth - 1)
 
 
 def _foreseen_kink(curve: Curve, kinks: list[float], end: float) -> float | None:
@@ -118,7 +132,7 @@ def _foreseen_kink(curve: Curve, kinks: list[float], end: float) -> float | None
 def _further_kinks(curve: Curve, kinks: list[float], grid: Array) -> bool:
     """Add the next kinks to some, and tell whether there may be more.
 
-    Most tables are evenly spaced. A kink that is foreseen takes two calls, and any other about six.
+    Most tables are evenly spaced. A foreseen kink takes two calls, and any other about nine.
     """
     steps = pairwise([kinks[-1], *grid[grid > kinks[-1]].tolist()])
     for place, after in pairwise(place for ends in steps for place in _corners(curve, *ends)):
@@ -143,6 +157,8 @@ def find_kinks(spectrum: Curve, grid: Sequence[float]) -> Kinks | None:
     def curve(place: float) -> Array:
         return spectrum(min(max(back(place), grid[0]), grid[-1]))
 
+    if all(_is_on_chord(curve, places[0], place, places[-1]) for place in places[1:-1]):
+        return None
     kinks = [float(places[0])]
     try:
         while _further_kinks(curve, kinks, places):

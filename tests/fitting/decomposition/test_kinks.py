@@ -68,6 +68,20 @@ def test_kinks_are_found_where_a_spectrum_rises_from_nothing():
     np.testing.assert_allclose(found.places[1:], nodes[1:], rtol=1e-4)
 
 
+@pytest.mark.parametrize("linked", [False, True])
+def test_a_parameter_in_single_precision_gives_no_further_kinks(linked):
+    """So XSPEC takes the logarithm of a torus model's column, whose last digit is 2e-6."""
+    nodes = np.linspace(22, 25.5, 36).astype(np.float32).astype(float)
+    table = interp1d(
+        nodes, 0.01 + np.exp(-(10 ** (nodes[:, None] - np.linspace(22, 26, 30)))), axis=0
+    )
+    to_table, from_table = (np.log10, lambda x: 10**x) if linked else (float, np.array)
+    spectrum = cache(lambda x: table(float(np.float32(to_table(x)))))
+    found = find_kinks(spectrum, from_table(np.linspace(22, 25.5, 9)).tolist())
+    np.testing.assert_allclose([*map(to_table, found.places)], nodes, atol=1e-3)
+    assert spectrum.cache_info().misses < 5 * nodes.size
+
+
 def plasma(temperatures, counts, **values):
     atomic.use_invented_data(temperatures, forest=20)
     return absorbed.spectrum(absorbed.gal() * absorbed.part("apec", "hot", **values), counts)
