@@ -20,6 +20,9 @@ _SPANS = (0.06, 0.006)
 _BEND = 1.7e-3
 # Straight lines between the kinks give the spectra to this share.
 MISS = 5e-5
+# Lines can follow any smooth curve too, but their corners then stand out by less than this share.
+# The search is given up after so many of those.
+_BLUNT, _MOST_BLUNT = 8 * MISS, 12
 # Slopes are taken over this share of an interval, and its tangents must meet as closely.
 _SLOPE_SPAN = 0.02
 # A spectrum this much fainter than its neighbour is lost in that one's rounding.
@@ -45,7 +48,7 @@ class Kinks(NamedTuple):
 
 
 class _NeverStraight(Exception):
-    """The curve is noise in some interval, or jumps there."""
+    """The curve is smooth in some interval, or noise, or jumps there."""
 
 
 def _is_straight(spectrum: Curve, start: float, ends: Sequence[float], logarithmic: bool) -> bool:
@@ -67,11 +70,13 @@ def straight_in_logarithm(spectrum: Curve, start: float, ends: Sequence[float]) 
     return next((way for way in (False, True) if _is_straight(spectrum, start, ends, way)), None)
 
 
-def _is_on_chord(curve: Curve, low: float, place: float, high: float) -> bool:
+def _is_on_chord(
+    curve: Curve, low: float, place: float, high: float, allowed: float = MISS
+) -> bool:
     first, last, share = curve(low), curve(high), (place - low) / (high - low)
     fainter, brighter = sorted([length(first), length(last)])
     miss = length((1 - share) * first + share * last - curve(place))
-    return miss <= MISS * max(fainter, _FAINTER * brighter)
+    return miss <= allowed * max(fainter, _FAINTER * brighter)
 
 
 def _crossing(curve: Curve, low: float, a: float, b: float, high: float) -> float | None:
@@ -129,21 +134,29 @@ def _foreseen_kink(curve: Curve, kinks: list[float], end: float) -> float | None
     return place if straight and not _is_on_chord(curve, c, place, after) else None
 
 
-def _further_kinks(curve: Curve, kinks: list[float], grid: Array) -> bool:
-    """Add the next kinks to some, and tell whether there may be more.
+def _kinks(curve: Curve, grid: Array) -> list[float]:
+    """Return the corners that do not lie on the line between their neighbours.
 
     Most tables are evenly spaced. A foreseen kink takes two calls, and any other about nine.
     """
-    steps = pairwise([kinks[-1], *grid[grid > kinks[-1]].tolist()])
-    for place, after in pairwise(place for ends in steps for place in _corners(curve, *ends)):
-        if _is_on_chord(curve, kinks[-1], place, after):
+
+    def corners_above(start: float) -> Iterator[tuple[float, float]]:
+        steps = pairwise([start, *grid[grid > start].tolist()])
+        return pairwise(place for ends in steps for place in _corners(curve, *ends))
+
+    kinks, blunt = [float(grid[0])], 0
+    corners = corners_above(kinks[0])
+    while pair := next(corners, None):
+        if _is_on_chord(curve, kinks[-1], *pair):
             continue
-        kinks.append(place)
+        kinks.append(pair[0])
+        blunt += len(kinks) > 2 and _is_on_chord(curve, kinks[-3], kinks[-2], kinks[-1], _BLUNT)
+        if blunt > _MOST_BLUNT:
+            raise _NeverStraight
         while (foreseen := _foreseen_kink(curve, kinks, grid[-1])) is not None:
             kinks.append(foreseen)
-        if kinks[-1] != place:
-            return True
-    return False
+            corners = corners_above(foreseen)
+    return kinks[1:]
 
 
 def find_kinks(spectrum: Curve, grid: Sequence[float]) -> Kinks | None:
@@ -159,11 +172,8 @@ def find_kinks(spectrum: Curve, grid: Sequence[float]) -> Kinks | None:
 
     if all(_is_on_chord(curve, places[0], place, places[-1]) for place in places[1:-1]):
         return None
-    kinks = [float(places[0])]
     try:
-        while _further_kinks(curve, kinks, places):
-            pass
+        kinks = _kinks(curve, places)
     except _NeverStraight:
         return None
-    found = np.array([grid[0], *map(back, kinks[1:]), grid[-1]])
-    return Kinks(found, logarithmic) if kinks[1:] else None
+    return Kinks(np.array([grid[0], *map(back, kinks), grid[-1]]), logarithmic) if kinks else None

@@ -42,6 +42,12 @@ def test_a_smooth_factor_has_no_kinks(spectrum):
     assert find_kinks(spectrum, np.linspace(1, 5, 9).tolist()) is None
 
 
+def test_a_factor_that_is_only_straight_at_first_sight_is_given_up_early():
+    spectrum = cache(lambda x: 9 + x * np.arange(5) + np.sin(3 * max(x - 3.7, 0) * np.arange(5)))
+    assert find_kinks(spectrum, np.linspace(1, 5, 9).tolist()) is None
+    assert spectrum.cache_info().misses < 300
+
+
 def thermal(nodes, lowest=0.3):
     spectra = np.exp(-np.linspace(lowest, 8, 40) / nodes[:, None]).astype(np.float32)
     return cache(interp1d(nodes, spectra.astype(float), axis=0))
