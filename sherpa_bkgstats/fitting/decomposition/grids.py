@@ -7,16 +7,17 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 
 from ...compiled import Array
 from ..model import Expression, Factor
 from .absorption import Absorption
+from .cells import sharp_kinks, with_cells
 from .components import Component
 from .kinks import Kinks, find_kinks
-from .steps import SAME, Curve, jumps, length, smooth_factors, with_hidden_feature
+from .steps import SAME, bend, jumps, length, smooth_factors, with_hidden_feature
 
 # The largest distance between neighbours. At a distance d, N counts tell two spectra apart by
 # d sqrt(N) sigma, and two spectra with no bin in common are sqrt(8) apart.
@@ -43,9 +44,6 @@ _REACH = 1e6
 _POSITION_REACH = 10.0
 # Intervals whose ends differ by over this ratio are split geometrically.
 _WIDE = 4.0
-# A kink can part two minima if it lies this many sigma off the line between its neighbours. It
-# takes the place of a point that is within the second share of a cell, and of a `STEP`.
-_SHARP, _NEAR = 0.2, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +78,10 @@ def midpoint(low: float, high: float, unit: float) -> float:
     return unit * math.sinh((math.asinh(low / unit) + math.asinh(high / unit)) / 2)
 
 
-def _bend(low: Array, middle: Array, high: Array) -> float:
-    """Return how far a place lies off the line between two others."""
-    chord, side = (high - low).ravel(), (middle - low).ravel()
-    return length(side - chord * np.clip(side @ chord / (chord @ chord + 1e-300), 0.0, 1.0))
-
-
 def _resolved(low: Array, middle: Array, high: Array) -> bool:
     """Tell whether two places are near, and the way between them is nearly straight."""
     size = length(high - low)
-    return size <= STEP and _bend(low, middle, high) <= _BEND * size + SAME
+    return size <= STEP and bend(low, middle, high) <= _BEND * size + SAME
 
 
 def _levels_off(low: Array, middle: Array, high: Array) -> bool:
@@ -191,28 +183,6 @@ def _kinks_of(
     return {factor: own for factor in dict.fromkeys(factors) if (own := kinks(factor))}
 
 
-def _sharp_kinks(place: Curve, ends: list[float], counts: float) -> set[float]:
-    trios = zip(ends, ends[1:], ends[2:], strict=False)
-    return {b for a, b, c in trios if _bend(place(a), place(b), place(c)) > _SHARP / counts**0.5}
-
-
-def _with_cells(
-    place: Curve, points: list[float], ends: list[float], sharp: set[float]
-) -> list[float]:
-    """Put in each sharp kink, and a point in the cells beside it, which may each hold a dip."""
-    kept = {*points, *sharp}
-    for low, high in (cell for cell in pairwise(ends) if sharp.intersection(cell)):
-        within, near = {x for x in points if low < x < high}, _NEAR * (high - low)
-        # A tiny step would slow the descents, unless the spectrum changes quickly there.
-        idle = {
-            x
-            for x, end in product(within, sharp & {low, high})
-            if abs(x - end) < near and length(place(x) - place(end)) < _NEAR * STEP
-        }
-        kept = (kept - idle) | (within - idle or {(low + high) / 2})
-    return sorted(kept)
-
-
 def _make_grid(
     name: str,
     components: Sequence[Component],
@@ -251,10 +221,10 @@ def _make_grid(
     staircase = jumps(place if kept == coarse else unfolded, start, step)
     # A factor with other shapes may come back, as a line beyond the band does if it widens.
     alone = len(kept) > 1 and all(len(factor.names) == 1 for factor in factors)
-    cells = next((own.places.tolist() for own in kinks.values()), [])
-    sharp = _sharp_kinks(place, cells, counts)
+    cells = next(iter(kinks.values())).places.tolist() if kinks else []
+    sharp = sharp_kinks(place, cells, counts)
     return ShapeGrid(
-        np.array(_with_cells(place, kept, cells, sharp)),
+        np.array(with_cells(place, kept, cells, sharp)),
         kinks=kinks,
         sharp=tuple(sharp),
         staircase=staircase,

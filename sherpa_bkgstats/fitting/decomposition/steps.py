@@ -36,6 +36,12 @@ def length(vector: Array) -> float:
     return math.sqrt(np.vdot(vector, vector))
 
 
+def bend(low: Array, middle: Array, high: Array) -> float:
+    """Return how far a place lies off the line between two others."""
+    chord, side = (high - low).ravel(), (middle - low).ravel()
+    return length(side - chord * np.clip(side @ chord / (chord @ chord + 1e-300), 0.0, 1.0))
+
+
 def jumps(place: Curve, start: float, step: float) -> bool:
     """Tell whether the model changes in jumps within a grid step, and not just with a kink."""
     near, far = start + _SPAN[0] * step, start + _SPAN[1] * step
