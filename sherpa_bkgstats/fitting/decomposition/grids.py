@@ -178,7 +178,7 @@ def _kinks_of(
     factors: Sequence[Factor], name: str, at: Mapping[str, float], points: list[float]
 ) -> dict[Factor, Kinks]:
     def kinks(factor: Factor) -> Kinks | None:
-        return find_kinks(lambda x: factor.at({**at, name: x}), points)
+        return find_kinks(lambda x: factor.at({**at, name: x}), points, len(points) >= LONG_GRID)
 
     return {factor: own for factor in dict.fromkeys(factors) if (own := kinks(factor))}
 

@@ -5,7 +5,7 @@ A cubic would need ever more knots around each kink. Straight lines between the 
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise, product, starmap
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -51,23 +51,21 @@ class _NeverStraight(Exception):
     """The curve is smooth in some interval, or noise, or jumps there."""
 
 
-def _is_straight(spectrum: Curve, start: float, ends: Sequence[float], logarithmic: bool) -> bool:
-    def towards(span: float, end: float) -> bool:
-        values = start + span * (end - start) * np.array([0.0, 0.5, 1.0])
-        first, middle, last = map(spectrum, values.tolist())
-        (a, b, c), change = np.log(values) if logarithmic else values, last - first
-        return length(middle - first - change * (b - a) / (c - a)) < _BEND * span * length(change)
-
-    tests = starmap(towards, product(_SPANS, ends))
-    return (min(start, *ends) > 0 or not logarithmic) and any(tests)
-
-
-def straight_in_logarithm(spectrum: Curve, start: float, ends: Sequence[float]) -> bool | None:
+def straight_in_logarithm(
+    spectrum: Curve, start: float, ends: Sequence[float], spans: Sequence[float] = _SPANS
+) -> bool | None:
     """Tell in which way a spectrum is straight at a value, or return None if it is curved there.
 
     It is tested a short way towards both ``ends``, since one test may fall on a kink.
     """
-    return next((way for way in (False, True) if _is_straight(spectrum, start, ends, way)), None)
+    ways = (False, True) if min(start, *ends) > 0 else (False,)
+    for logarithmic, span, end in product(ways, spans, ends):
+        values = start + span * (end - start) * np.array([0.0, 0.5, 1.0])
+        first, middle, last = map(spectrum, values.tolist())
+        (a, b, c), change = np.log(values) if logarithmic else values, last - first
+        if length(middle - first - change * (b - a) / (c - a)) < _BEND * span * length(change):
+            return logarithmic
+    return None
 
 
 def _is_on_chord(
@@ -159,10 +157,14 @@ def _kinks(curve: Curve, grid: Array) -> list[float]:
     return kinks[1:]
 
 
-def find_kinks(spectrum: Curve, grid: Sequence[float]) -> Kinks | None:
-    """Return the ends and kinks of a spectrum, or None if it is curved or has no kink."""
-    middle = len(grid) // 2
-    logarithmic = straight_in_logarithm(spectrum, grid[middle], grid[middle - 1 : middle + 2 : 2])
+def find_kinks(spectrum: Curve, grid: Sequence[float], position: bool = False) -> Kinks | None:
+    """Return the ends and kinks of a spectrum, or None if it is curved or has no kink.
+
+    A feature's ``position`` gets no short test. Within one energy bin it would nearly pass that.
+    """
+    middle, spans = len(grid) // 2, _SPANS[:1] if position else _SPANS
+    ends = grid[middle - 1 : middle + 2 : 2]
+    logarithmic = straight_in_logarithm(spectrum, grid[middle], ends, spans)
     if logarithmic is None or (logarithmic and grid[0] <= 0):
         return None
     back, places = (math.exp, np.log(grid)) if logarithmic else (float, np.array(grid))
