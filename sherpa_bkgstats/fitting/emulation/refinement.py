@@ -5,13 +5,13 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from ...compiled import Array
 from ..decomposition.grids import LONG_GRID, STEP, ShapeGrid, midpoint
-from ..decomposition.kinks import MISS
+from ..decomposition.kinks import MISS, Kinks, find_kinks
 from ..model import Factor
 from ..response import Response
 from .depths import Depth
@@ -88,7 +88,7 @@ class Tabulator:
     ) -> None:
         grids = [shape.values for shape in shapes]
         self.factor, self.response, self.grids, self.start = factor, response, grids, start
-        self.kinks = [shape.kinks.get(factor) for shape in shapes]
+        self._shapes = shapes
         self.units = [np.diff(grid).min() for grid in grids]
         self.strict, share = strict, _STRICT_SHARE if strict else 1.0
         self.most = share * min(_MAX_ENTRIES, _MAX_BYTES / (8 * response.nenergies))
@@ -96,6 +96,18 @@ class Tabulator:
         self.tolerance, self.rough = tolerance, False
         self.depth: Depth | None = None
         self.value = cache(factor.function)
+
+    @cached_property
+    def kinks(self) -> list[Kinks | None]:
+        """Those of each axis. A box's short steps may show one at each energy bin of an edge."""
+
+        def within_box(axis: int) -> Kinks | None:
+            before, after = self.start[:axis].tolist(), self.start[axis + 1 :].tolist()
+            grid, position = self.grids[axis].tolist(), self._shapes[axis].position
+            return find_kinks(lambda x: self.value((*before, x, *after)), grid, position)
+
+        known = (shape.kinks.get(self.factor) for shape in self._shapes)
+        return [own or (within_box(k) if self.strict else None) for k, own in enumerate(known)]
 
     def restarted(self, tolerance: float) -> "Tabulator":
         """Return a tabulator that has chosen nothing, but knows the values that this one does."""
