@@ -19,10 +19,10 @@ _SPANS = (0.06, 0.006)
 # Over a whole step, a smooth factor bends by far more than this share of its change.
 _BEND = 1.7e-3
 # Straight lines between the kinks give the spectra to this share.
-MISS = 5e-5
+_MISS = 5e-5
 # Lines can follow any smooth curve too, but their corners then stand out by less than this share.
 # The search is given up after so many of those.
-_BLUNT, _MOST_BLUNT = 8 * MISS, 12
+_BLUNT, _MOST_BLUNT = 8 * _MISS, 12
 # Slopes are taken over this share of an interval, and its tangents must meet as closely.
 _SLOPE_SPAN = 0.02
 # A spectrum this much fainter than its neighbour is lost in that one's rounding.
@@ -69,7 +69,7 @@ def straight_in_logarithm(
 
 
 def _is_on_chord(
-    curve: Curve, low: float, place: float, high: float, allowed: float = MISS
+    curve: Curve, low: float, place: float, high: float, allowed: float = _MISS
 ) -> bool:
     first, last, share = curve(low), curve(high), (place - low) / (high - low)
     fainter, brighter = sorted([length(first), length(last)])
@@ -116,20 +116,21 @@ def _corners(curve: Curve, low: float, high: float, depth: int = _DEPTH) -> Iter
         raise _NeverStraight
 
 
-def _foreseen_kink(curve: Curve, kinks: list[float], end: float) -> float | None:
-    """Return the next kink, if it goes on from three that are evenly spaced, or whose logs are."""
-    if len(kinks) < 3:
-        return None
-    a, b, c = kinks[-3:]
+def _next_in_row(a: float, b: float, c: float) -> float:
+    """Return what follows three evenly spaced places, or their logarithms; otherwise infinity."""
     if math.isclose(b - a, c - b, rel_tol=_EVEN):
-        place = c + (c - a) / 2
-    elif a > 0 and math.isclose(math.log(b / a), math.log(c / b), rel_tol=_EVEN):
-        place = c * math.sqrt(c / a)
-    else:
+        return c + (c - a) / 2
+    even = a > 0 and math.isclose(math.log(b / a), math.log(c / b), rel_tol=_EVEN)
+    return c * math.sqrt(c / a) if even else math.inf
+
+
+def _foreseen_kink(curve: Curve, kinks: list[float], end: float) -> float | None:
+    """Return the kink that goes on from a row of them, if the middles of both its cells agree."""
+    if len(kinks) < 3 or (place := _next_in_row(*kinks[-3:])) >= end:
         return None
-    before, after = c + (c - b) / 2, place + (place - c) / 2
-    straight = after < end and _is_on_chord(curve, c, before, place)
-    return place if straight and not _is_on_chord(curve, c, place, after) else None
+    last, after = kinks[-1], (place + _next_in_row(kinks[-2], kinks[-1], place)) / 2
+    straight = after < end and _is_on_chord(curve, last, (last + place) / 2, place)
+    return place if straight and not _is_on_chord(curve, last, place, after) else None
 
 
 def _kinks(curve: Curve, grid: Array) -> list[float]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...compiled import Array
 from ..decomposition.grids import LONG_GRID, STEP, ShapeGrid, midpoint
-from ..decomposition.kinks import MISS, Kinks, find_kinks
+from ..decomposition.kinks import Kinks, find_kinks
 from ..model import Factor
 from ..response import Response
 from .depths import Depth
@@ -189,8 +189,6 @@ class Tabulator:
         seems to do so, until they resolve its steps from one energy bin to the next.
         """
         knots, others = axes[axis], axes[:axis] + axes[axis + 1 :]
-        if self.kinks[axis] and not others and self.tolerance > 2 * MISS:
-            return knots  # The search for them has tested each interval.
         may_end = not self.rough and self.grids[axis].size < LONG_GRID
         pending = np.c_[knots[:-1], knots[1:]]
         before, stalls = np.full(len(pending), np.inf), np.zeros(len(pending), dtype=int)
