@@ -10,6 +10,7 @@ import argparse
 import multiprocessing
 import os
 import signal
+import tempfile
 import time
 
 import absorbed
@@ -53,6 +54,7 @@ def call_at(model, parameters, points, reached) -> None:
     """Call a model at each point from ``reached`` on. Its messages and questions go nowhere."""
     for stream in range(3):
         os.dup2(os.open(os.devnull, os.O_RDWR), stream)
+    os.chdir(tempfile.gettempdir())  # Some models leave files behind.
     function, end = GuardedModel(model, parameters, GRID), time.monotonic() + SECONDS
     signal.alarm(HUNG)
     if not 0 < np.abs(function(points[0])).sum() < np.inf:  # It lacks its data.
