@@ -25,8 +25,8 @@ from .rescaling import Rescaling, as_rescaling
 
 # An expression that multiplies out to more products than this stays in one piece.
 _MAX_PRODUCTS = 64
-# Each factor remembers its last values, up to this many numbers.
-_REMEMBERED = 1_500_000
+# Each factor remembers its last values, up to this many numbers. That holds all of apec's kinks.
+_REMEMBERED = 1_000_000
 
 
 @dataclass(eq=False)
