@@ -27,9 +27,9 @@ from .workspace import LOWEST, NOTHING, OTHER, START, Objective, Rules, Workspac
 RISE = 10.0
 # A dip is followed down if it comes this near the best statistic, but only the deepest few are.
 _MARGIN, _MAX_DIPS = 1.5, 5
-# A scan steps over a ridge by this share of an error, or of a step. That point counts as a dip even
-# if the profile has risen, but then as one that is this much higher.
-_BEHIND, _RIDGE_HANDICAP = 0.4, 0.75
+# A scan steps over a sharp kink by this share of an error, or of a step. That point counts as a dip
+# even if the profile has risen, but then as one that is this much higher.
+_BEHIND, _KINK_HANDICAP = 0.4, 0.75
 # So is a rival that comes this near. Its first steps are longer, and so estimate less well.
 _RIVAL_MARGIN = 4.0
 # The share of a promised decrease that a scan counts. Being under 1, it ranks the points of a
@@ -174,8 +174,8 @@ def _scan(
                     # A feature that is sought everywhere has its starting width at each place.
                     if rules.rise[other] == math.inf and share_factor(model, j, other):
                         work.trial.point[other] = work.kept[START, other]
-                work.trial.point[j], ridge = grid[k], rules.ridges[j, k]
-                if ridge:  # A dip may lie just behind it, too close for the grid to show.
+                work.trial.point[j], sharp = grid[k], rules.sharp[j, k]
+                if sharp:  # A dip may lie just behind it, too close for the grid to show.
                     step = min(abs(grid[k + direction] - grid[k]), work.errors[j])
                     work.trial.point[j] += direction * _BEHIND * step
                 _seed(model, rules, j, work)
@@ -185,10 +185,10 @@ def _scan(
                 else:
                     height = math.inf
                     copy(work.trial.point, start)
-                if height < previous or ridge:
-                    scanned[k, 0] = height + _RIDGE_HANDICAP * (height >= previous)
+                if height < previous or sharp:
+                    scanned[k, 0] = height + _KINK_HANDICAP * (height >= previous)
                     copy(scanned[k, 1:], work.trial.point)
-                    if falling and not ridge:
+                    if falling and not sharp:
                         scanned[k - direction, 0] = math.inf
                 previous, falling = height, height < previous
                 if height > value + rise:
@@ -198,10 +198,10 @@ def _scan(
 
 
 @helper
-def _is_beside_ridge(rules: Rules, j: int, x: float) -> bool:
+def _is_beside_sharp_kink(rules: Rules, j: int, x: float) -> bool:
     size = rules.grid_sizes[j]
     k = min(interval(rules.grids[j, :size], x), size - 2)
-    return k >= 0 and (rules.ridges[j, k] or rules.ridges[j, k + 1])
+    return k >= 0 and (rules.sharp[j, k] or rules.sharp[j, k + 1])
 
 
 @helper
@@ -345,7 +345,7 @@ def find_minimum(
         if end < 0:
             # Where the statistic rises that far within one step, there is nothing to scan.
             steep = (shape_scale(rules, j, lowest[j]) / work.errors[j]) ** 2 > rise
-            steep &= not _is_beside_ridge(rules, j, lowest[j])
+            steep &= not _is_beside_sharp_kink(rules, j, lowest[j])
             wanted, unscanned = unscanned > 0 and not steep, unscanned - 1
         else:
             wanted = _is_idle(rules, j, work) and _move_idle_shapes(rules, j, end == 0, work)

@@ -114,8 +114,8 @@ class Solver:
         sizes = np.array([own.size for own in values], dtype=np.int64)
         padded = np.zeros((sizes.size, sizes.max(initial=0)))
         padded[np.arange(padded.shape[1]) < sizes[:, None]] = np.concatenate([[], *values])
-        ridges = np.zeros(padded.shape, dtype=bool)
-        for marks, grid in zip(ridges, grids, strict=True):
+        sharp = np.zeros(padded.shape, dtype=bool)
+        for marks, grid in zip(sharp, grids, strict=True):
             if grid and grid.sharp:
                 marks[: grid.values.size] = np.isin(grid.values, grid.sharp)
         amplitude = np.isin(np.arange(len(grids)), list(self.emulator.amplitudes))
@@ -127,7 +127,7 @@ class Solver:
             "position": np.array([bool(grid and grid.position) for grid in grids], dtype=bool),
             "grids": padded,
             "grid_sizes": sizes,
-            "ridges": ridges,
+            "sharp": sharp,
             "finest": np.array([np.diff(own).min(initial=np.inf) for own in values]),
             "rise": RISE * (sizes > 0),
         }

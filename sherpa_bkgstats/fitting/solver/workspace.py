@@ -56,7 +56,7 @@ class Rules(NamedTuple):
     position: Array  # those that move a feature through the band
     grids: Array  # a row for each, of which only a shape uses any
     grid_sizes: Array
-    ridges: Array  # marks on the grids' points that are sharp kinks, and may part two minima
+    sharp: Array  # marks on the grids' points that are sharp kinks, and may part two minima
     finest: Array  # the least step of each grid
     rise: Array  # the rise of the statistic at which a scan ends; 0 for no scan
     rivals: Array  # the parameters at other minima that the counts are likely to have
