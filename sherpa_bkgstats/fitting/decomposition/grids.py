@@ -4,7 +4,7 @@ The grid sets the length of the solver's steps, the points of its search, and a 
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
@@ -17,7 +17,7 @@ from .absorption import Absorption
 from .cells import sharp_kinks, with_cells
 from .components import Component
 from .kinks import Kinks, find_kinks
-from .steps import SAME, bend, jumps, length, smooth_factors, with_hidden_feature
+from .steps import SAME, Curve, bend, jumps, length, smooth_factors, with_hidden_feature
 
 # The largest distance between neighbours. At a distance d, N counts tell two spectra apart by
 # d sqrt(N) sigma, and two spectra with no bin in common are sqrt(8) apart.
@@ -90,9 +90,7 @@ def _levels_off(low: Array, middle: Array, high: Array) -> bool:
     return min(halves) < SAME and max(halves) > _WORTH_PLACING
 
 
-def _bisect(
-    place: Callable[[float], Array], seeds: list[float], unit: float, positive: bool
-) -> list[float]:
+def _bisect(place: Curve, seeds: list[float], unit: float, positive: bool) -> list[float]:
     points, pending = set(seeds), list(pairwise(seeds))
     for low, high in pending:
         vanishes = (place(low).any(axis=1) != place(high).any(axis=1)).any()
@@ -110,9 +108,7 @@ def _bisect(
     return sorted(points)
 
 
-def _placer(
-    name: str, component: Component, at: Mapping[str, float], counts: float
-) -> Callable[[float], Array]:
+def _placer(name: str, component: Component, at: Mapping[str, float], counts: float) -> Curve:
     """Return a function that gives twice the roots of the bins' shares of a component's counts.
 
     Distances between those are the ones that `STEP` bounds. They are zero where the model fails,
@@ -136,9 +132,7 @@ def _placer(
     return place
 
 
-def _unfolded_placer(
-    name: str, components: Sequence[Component], at: Mapping[str, float]
-) -> Callable[[float], Array]:
+def _unfolded_placer(name: str, components: Sequence[Component], at: Mapping[str, float]) -> Curve:
     """Return the same for the counts by their true energy, which no response has blurred."""
     terms = [term for component in components for term in component.terms if name in term.names]
 
@@ -211,10 +205,11 @@ def _make_grid(
         kept = sorted([*kept, midpoint(low, high, unit)])
     column = all(isinstance(factor, Absorption) for factor in factors)
     unfolded, coarse = _unfolded_placer(name, components, at), kept
-    kinks = _kinks_of(factors, name, at, kept) if len(kept) > 1 and not column else {}
-    # A row of kinks looks as rough as a moving feature.
-    if len(kept) > 1 and not column and kinks.keys() != {*factors}:
-        kept = with_hidden_feature(unfolded, kept, start, resolved=len(kept) >= LONG_GRID)
+    kinks: dict[Factor, Kinks] = {}
+    if len(kept) > 1 and not column:
+        kinks = _kinks_of(factors, name, at, kept)
+        if kinks.keys() != {*factors}:  # A row of kinks looks as rough as a moving feature.
+            kept = with_hidden_feature(unfolded, kept, start, resolved=len(kept) >= LONG_GRID)
     if tried and not tried[0] < start < tried[-1]:  # Out there only rounding is left to jump.
         start = _in_mid_band(kept, tried)
     step = min((x - start for x in kept if x != start), key=abs, default=0.0)
