@@ -27,11 +27,11 @@ from .workspace import LOWEST, NOTHING, OTHER, START, Objective, Rules, Workspac
 RISE = 10.0
 # A dip is followed down if it comes this near the best statistic, but only the deepest few are.
 _MARGIN, _MAX_DIPS = 1.5, 5
+# So is a rival that comes this near. Its first steps are longer, and so estimate less well.
+_RIVAL_MARGIN = 4.0
 # A scan steps over a sharp kink by this share of an error, or of a step. That point counts as a dip
 # even if the profile has risen, but then as one that is this much higher.
 _BEHIND, _KINK_HANDICAP = 0.4, 0.75
-# So is a rival that comes this near. Its first steps are longer, and so estimate less well.
-_RIVAL_MARGIN = 4.0
 # The share of a promised decrease that a scan counts. Being under 1, it ranks the points of a
 # plateau, where the component is not wanted at all, by how little it would cost.
 _TRUST = 0.95
