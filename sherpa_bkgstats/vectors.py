@@ -258,3 +258,13 @@ def dot(first: Array, second: Array, start: int, end: int) -> float:
     for i in range(start, end, LANES):
         total += load(first, i) * load(second, i)
     return lane_sum(total)
+
+
+@helper
+def interval(knots: Array, x: float) -> int:
+    """Return the index of the last knot that is not above ``x``; 0 if there is none."""
+    low, size = 0, knots.size
+    while size > 1:
+        low += size // 2 * (knots[low + size // 2] <= x)
+        size -= size // 2
+    return low

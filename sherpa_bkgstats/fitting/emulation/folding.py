@@ -11,6 +11,7 @@ from ...vectors import (
     aligned_empty,
     aligned_zeros,
     exp,
+    interval,
     lane_sum,
     load,
     multiply,
@@ -119,16 +120,6 @@ def make_fold_space(model: PackedModel, nparameters: int, nrows: int) -> FoldSpa
         calls=np.zeros(1, dtype=np.int64),
         callback=0,
     )
-
-
-@helper
-def interval(knots: Array, x: float) -> int:
-    """Return the index of the last knot that is not above ``x``; 0 if there is none."""
-    low, size = 0, knots.size
-    while size > 1:
-        low += size // 2 * (knots[low + size // 2] <= x)
-        size -= size // 2
-    return low
 
 
 @helper

@@ -3,8 +3,8 @@
 import math
 
 from ...compiled import Array, helper
-from ...vectors import copy
-from ..emulation.folding import ALLOWED, BARRED, TABLES_ALLOWED, TAKEN, USED, PackedModel, interval
+from ...vectors import copy, interval
+from ..emulation.folding import ALLOWED, BARRED, TABLES_ALLOWED, TAKEN, USED, PackedModel
 from .objective import evaluate, has_count_below
 from .quadratic import box_minimum
 from .workspace import LOWEST, NOTHING, Objective, Rules, State, Workspace

@@ -8,7 +8,7 @@ in emission or absorption, is scanned from end to end. Each dip in a profile sta
 import math
 
 from ...compiled import Array, helper
-from ...vectors import copy
+from ...vectors import copy, interval
 from ..emulation.folding import (
     AMPLITUDE,
     FIRST_AXIS,
@@ -16,7 +16,6 @@ from ..emulation.folding import (
     NO_AMPLITUDE,
     PARAMETER,
     PackedModel,
-    interval,
 )
 from .descent import NEGLIGIBLE, damp_hessian, descend, shape_scale
 from .objective import has_count_below, measure_brightness

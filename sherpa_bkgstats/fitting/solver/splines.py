@@ -10,6 +10,7 @@ from ...vectors import (
     add,
     dot,
     exp,
+    interval,
     lane_sum,
     load,
     log,
@@ -19,7 +20,6 @@ from ...vectors import (
     spread,
     store,
 )
-from ..emulation.folding import interval
 from .workspace import Bins, Objective, State
 
 # The rows of `Bins.spline`, for all bins: what a replicate sets, and then what an evaluation sets.
