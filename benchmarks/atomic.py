@@ -12,7 +12,7 @@ import numpy as np
 from astropy.io import fits
 from sherpa.astro import xspec
 
-KELVIN, ANGSTROM, RYDBERG = 1.1604505e7, 12.39842, 0.0136  # for 1 keV, and in keV
+KELVIN, ANGSTROM, RYDBERG = 1.1604505e7, 12.39842, 0.0136057  # for 1 keV, and in keV
 # Relative to hydrogen, by atomic number (Anders & Grevesse 1989).
 ABUNDANCES = {1: 1, 2: 0.098, 6: 3.6e-4, 7: 1.1e-4, 8: 8.5e-4, 10: 1.2e-4, 12: 3.8e-5, 13: 3e-6}
 ABUNDANCES |= {14: 3.6e-5, 16: 1.6e-5, 18: 3.6e-6, 20: 2.3e-6, 26: 4.7e-5, 28: 1.8e-6}
