@@ -180,6 +180,10 @@ def _interpolate(
     for row in range(naxes + 1):
         set_to(space.factor[row], 0.0, start, end)
     for k in range(nlines):
+        if not space.shares[
+            : max(naxes, 1), k
+        ].any():  # Half of those on a straight axis have no share.
+            continue
         line, share = model.factors[f, FIRST_ENTRY] + space.lines[k] * nnodes, space.shares[0, k]
         for i in range(start, end, LANES):
             a, b = load(entries, line + i), load(entries, line + stride + i)
