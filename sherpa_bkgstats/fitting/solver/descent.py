@@ -25,6 +25,8 @@ _NEAR = 0.1
 _SPLINE_SCALE = 2.0
 # Finite differences of the true model span this share of the scale; more on a staircase.
 _DIFFERENCE, _STAIRCASE_DIFFERENCE = 1e-3, 0.2
+# A descent on a staircase ends at this tolerance, since a search of the stairs follows.
+_STAIR_TOLERANCE = 0.03
 # Steps longer than this many sigma, squared, say little of the curvature at their end.
 _LOCAL = 4.0
 # Keeps the Hessian invertible: its diagonal grows by this share, and by this per scale squared.
@@ -64,7 +66,7 @@ def evaluate_trial(
     """Evaluate the trial point, with derivatives in the coordinates that may move."""
     for j in range(work.fold.steps.size):
         x, share = work.trial.point[j], _STAIRCASE_DIFFERENCE if rules.staircase[j] else _DIFFERENCE
-        step = share * work.movable[j] * (shape_scale(rules, j, x) if work.fold.callback else 1.0)
+        step = share * work.movable[j] * shape_scale(rules, j, x)
         work.fold.steps[j] = -step if x + step > rules.upper[j] else step
     boxed, least = work.fold.boxed, _NODES_ERROR * math.sqrt(rules.counts) / objective.nmeans
     while True:
@@ -216,6 +218,26 @@ def _is_last_step(before: float, promised: float, tolerance: float, work: Worksp
 
 
 @helper
+def _keep_within_limits(work: Workspace) -> None:
+    for j in range(work.lower.size):
+        work.trial.point[j] = min(max(work.trial.point[j], work.lower[j]), work.upper[j])
+
+
+@helper
+def take_first_step(
+    model: PackedModel, objective: Objective, rules: Rules, work: Workspace
+) -> tuple[float, float]:
+    """Move the trial point by one step. Return the statistic before it, and what it promises."""
+    _keep_within_limits(work)
+    value = evaluate_trial(model, objective, rules, work)
+    if not value < math.inf:
+        return math.inf, 0.0
+    _shrink(work.secant, 0.0)
+    _accept(rules, work)
+    return value, _propose(1.0, 0.0, work)
+
+
+@helper
 def descend(
     model: PackedModel,
     objective: Objective,
@@ -230,14 +252,16 @@ def descend(
     While ``scanning``, a rough estimate will do, and none is needed above the value ``known``.
     Otherwise that is the value at ``work.kept[LOWEST]``, beside which a descent is given up.
     """
-    for j in range(work.lower.size):
-        work.trial.point[j] = min(max(work.trial.point[j], work.lower[j]), work.upper[j])
+    _keep_within_limits(work)
     value, promised, radius, hoped = math.inf, math.inf, 1.0, 0.0
     damping, tolerance = (
         (_SCAN_DAMPING, rules.scan_tolerance) if scanning else (0.0, rules.tolerance)
     )
+    for j in range(work.movable.size):
+        tolerance = max(tolerance, _STAIR_TOLERANCE * (rules.staircase[j] and work.movable[j]))
     # Only an evaluation shows the steps of a true model, or puts a point on a value that is held.
-    predictable = not (scanning or work.fold.callback) and objective.held == NOTHING
+    jagged = work.fold.callback or rules.staircase.any()
+    predictable = not (scanning or jagged) and objective.held == NOTHING
     rough, stiffened, restarted = work.fold.rough, False, math.inf
     rough[ALLOWED], rough[USED] = True, False
     # A factor's rough table may be far off. So it only ever leads to rivals of a known minimum.

@@ -19,6 +19,8 @@ from .quadratic import Scratch, make_scratch
 LOWEST, OTHER, START = range(3)
 # What may be held: the flux, or the level or a ratio of a `.RescaledSum`.
 NOTHING, FLUX, LEVEL, RATIO = range(4)
+# A staircase is cut into so many intervals at most.
+_STAIRS = 1024
 
 
 class Objective(NamedTuple):
@@ -126,6 +128,7 @@ class Workspace(NamedTuple):
     spent: Array  # the evaluations since the count was last reset
     gains: Array  # from scanning each shape, from each amplitude's take-over, and last from rivals
     scanned: Array  # for each point of a scan, the estimated profile and then the point
+    stairs: Array  # a staircase's profile at evenly spaced places; infinite where it is not known
 
 
 def make_workspace(model: PackedModel, objective: Objective, rules: Rules) -> Workspace:
@@ -179,4 +182,5 @@ def make_workspace(model: PackedModel, objective: Objective, rules: Rules) -> Wo
         spent=np.zeros(1, dtype=np.int64),
         gains=np.zeros(rules.fruitful.size),
         scanned=np.zeros((rules.grids.shape[1], 1 + size)),
+        stairs=np.zeros(_STAIRS + 1),
     )
