@@ -17,16 +17,17 @@ from ..emulation.folding import (
     PARAMETER,
     PackedModel,
 )
-from .descent import NEGLIGIBLE, damp_hessian, descend, shape_scale, take_first_step
+from .attempts import MARGIN, try_descent
+from .descent import descend, shape_scale
 from .objective import has_count_below, measure_brightness
-from .quadratic import marginal_errors
-from .workspace import LOWEST, NOTHING, OTHER, START, Objective, Rules, Workspace
+from .slopeless import finish_without_slopes
+from .workspace import LOWEST, OTHER, START, Objective, Rules, Workspace
 
 # The rise of the statistic at which a replicate's scan ends.
 RISE = 10.0
-# A dip is followed down if it comes this near the best statistic, but only the deepest few are.
-_MARGIN, _MAX_DIPS = 1.5, 5
-# So is a rival that comes this near. Its first steps are longer, and so estimate less well.
+# Of the dips that come within `MARGIN`, only the deepest few are followed down.
+_MAX_DIPS = 5
+# A rival is followed if it comes this near. Its first steps are longer, and so estimate less well.
 _RIVAL_MARGIN = 4.0
 # A scan steps over a sharp kink by this share of an error, or of a step. That point counts as a dip
 # even if the profile has risen, but then as one that is this much higher.
@@ -40,80 +41,10 @@ _GAIN, _MAX_ROUNDS = 0.3, 3
 _SEED_COUNTS = 1.0
 # A shape whose error is this many grid steps has no effect.
 _IDLE = 1e3
-# No descent follows so small a change of the statistic.
-_NO_CHANGE = 1e-4
 # A component is weak below this many sigma.
 _WEAK = 4.0
-# A staircase is tried out to this many errors, at first in so many intervals.
-_REACH, _FIRST_STAIRS = 4.0, 16
-# A fit that has moved by this share of that range is searched around again, but only so often.
-_NEAR_END, _MAX_MOVES = 0.75, 4
-# An interval may hide a dip of this many times the mean by which the last middles missed their
-# chords. It is halved if that would gain this much.
-_ROUGHNESS, _LEAST_GAIN = 2.5, 0.01
-# A stair is followed down if it would be the lowest with this many times its promised decrease.
-_HOPED = 1.5
 # A count on so small a mean shows a fit that has missed a feature, behind a barrier of any height.
 _RULED_OUT = 1e-7
-# A compass search ends when its steps change the statistic by less than this, or after so many.
-_LEVEL, _MAX_PROBES = 2e-3, 60
-
-
-@helper
-def _measure_errors(objective: Objective, rules: Rules, work: Workspace) -> None:
-    """Fill in each coordinate's error at the best point."""
-    damp_hessian(work, 0.0, 0.0)
-    # A held flux undoes any common factor of the amplitudes, which would leave each without a
-    # bound. So their sum is given the error that it has as a number of counts.
-    size, counted = 0 if objective.held == NOTHING else work.lower.size, work.vectors[0]
-    for j in range(size):
-        counted[j] = rules.of_source[j] and work.normalised[j]
-        for k in range(j + 1):
-            work.trial.hessian[j, k] += counted[j] * counted[k] / rules.counts
-    marginal_errors(work.trial.hessian, work.movable, work.errors, work.scratch)
-
-
-@helper
-def _mark_inert(rules: Rules, work: Workspace) -> None:
-    """Mark the shapes that could move by their scale, and leave the statistic as it is."""
-    best = work.best
-    for j in range(work.scale.size):
-        if work.movable[j] and rules.grid_sizes[j]:
-            change = work.scale[j] * (
-                2.0 * abs(best.gradient[j]) + work.scale[j] * best.hessian[j, j]
-            )
-            work.inert[j] = change < _NO_CHANGE
-
-
-@helper
-def _try(
-    model: PackedModel,
-    objective: Objective,
-    rules: Rules,
-    value: float,
-    converged: bool,
-    abandon: bool,
-    work: Workspace,
-) -> tuple[float, bool, float]:
-    """Descend from the trial point, and keep the end if it is lower than ``value``.
-
-    With ``abandon``, a descent that is heading for the lowest point so far is cut short. If the fit
-    there has stalled, one that comes close to it goes on, since it may converge.
-    Return the lower statistic, whether a converged fit has reached it, and the new fit's statistic.
-    """
-    known = value + _MARGIN * (not converged) if abandon else math.inf
-    # Of two minima that are as low as each other the first stands, so that rounding picks none.
-    to_beat = value - NEGLIGIBLE if abandon and converged else value
-    found, promised = descend(model, objective, rules, False, known, work)
-    # A fit that ends as low as a stalled one shows that the stalled one had arrived.
-    converged &= found > value - NEGLIGIBLE
-    converged |= promised < NEGLIGIBLE and found < value + NEGLIGIBLE
-    if found < to_beat:
-        value = found
-        copy(work.kept[LOWEST], work.best.point)
-        _measure_errors(objective, rules, work)
-        _mark_inert(rules, work)
-    return value, converged, found
 
 
 @helper
@@ -127,7 +58,7 @@ def _challenge(
     work: Workspace,
 ) -> tuple[float, bool]:
     """Try the point that a part of the search has found, and credit that part with any gain."""
-    lowest, converged, _ = _try(model, objective, rules, value, converged, True, work)
+    lowest, converged, _ = try_descent(model, objective, rules, value, converged, True, work)
     work.gains[part] += value - lowest if lowest < value else 0.0
     return lowest, converged
 
@@ -236,120 +167,6 @@ def _deepest(heights: Array) -> int:
 
 
 @helper
-def _compass(
-    model: PackedModel,
-    objective: Objective,
-    rules: Rules,
-    j: int,
-    value: float,
-    converged: bool,
-    work: Workspace,
-) -> tuple[float, bool]:
-    """Follow one parameter's profile without its derivative, by steps that halve when they fail."""
-    lowest, step = work.kept[LOWEST], min(work.errors[j], work.scale[j])
-    work.movable[j], direction, failures, steepest = False, 0.0, 0, 0.0
-    for _ in range(_MAX_PROBES):
-        if work.fold.callback and work.spent[0] >= rules.max_calls:
-            break
-        copy(work.trial.point, lowest)
-        work.trial.point[j] += direction * step
-        before = value
-        value, converged, found = _try(model, objective, rules, value, converged, False, work)
-        if direction == 0.0 or found < before - 0.1 * _LEVEL:
-            direction, failures, steepest = direction or 1.0, 0, 0.0
-            continue
-        direction, failures, steepest = -direction, failures + 1, max(steepest, found - value)
-        if failures == 2:
-            if steepest < _LEVEL:
-                break
-            step, failures, steepest = step / 2, 0, 0.0
-    work.movable[j] = True
-    return value, converged
-
-
-@helper
-def _try_stair(
-    model: PackedModel,
-    objective: Objective,
-    rules: Rules,
-    j: int,
-    place: float,
-    value: float,
-    converged: bool,
-    work: Workspace,
-) -> tuple[float, bool, float]:
-    """Return what `_try` does from another place, or an estimate if that is clearly too high."""
-    copy(work.trial.point, work.kept[LOWEST])
-    work.trial.point[j] = place
-    height, promised = take_first_step(model, objective, rules, work)
-    if promised >= 0.0 and height - _HOPED * promised > value - NEGLIGIBLE:
-        return value, converged, height - promised
-    return _try(model, objective, rules, value, converged, False, work)
-
-
-@helper
-def _sample_stairs(
-    model: PackedModel,
-    objective: Objective,
-    rules: Rules,
-    j: int,
-    reach: float,
-    value: float,
-    converged: bool,
-    work: Workspace,
-) -> tuple[float, bool]:
-    """Sample a jagged profile ever more finely, wherever it may hide a lower stair."""
-    heights, centre = work.stairs, work.kept[LOWEST, j]
-    low, high = max(centre - reach, work.lower[j]), min(centre + reach, work.upper[j])
-    spacing, stride = (high - low) / (heights.size - 1), (heights.size - 1) // _FIRST_STAIRS
-    heights[:], roughness = math.inf, _MARGIN
-    for k in range(0, heights.size, stride):
-        value, converged, heights[k] = _try_stair(
-            model, objective, rules, j, low + k * spacing, value, converged, work
-        )
-    while stride > 1:
-        stride, misses, count = stride // 2, 0.0, 0
-        for k in range(stride, heights.size, 2 * stride):
-            left, right = heights[k - stride], heights[k + stride]
-            uneven = _LEVEL < abs(left - right) < math.inf  # Level ends lie on one stair.
-            if uneven and min(left, right) - roughness < value - _LEAST_GAIN:
-                value, converged, heights[k] = _try_stair(
-                    model, objective, rules, j, low + k * spacing, value, converged, work
-                )
-                misses += min(abs(heights[k] - (left + right) / 2), _MARGIN)
-                count += 1
-        roughness = _ROUGHNESS * misses / max(count, 1)
-    return value, converged
-
-
-@helper
-def _lowest_stair(
-    model: PackedModel,
-    objective: Objective,
-    rules: Rules,
-    j: int,
-    value: float,
-    converged: bool,
-    work: Workspace,
-) -> tuple[float, bool]:
-    """Search a staircase around the lowest point, which stays held there afterwards."""
-    lowest, reach = work.kept[LOWEST], _REACH * min(work.errors[j], work.scale[j])
-    centre, work.movable[j], value, converged = lowest[j], False, math.inf, False
-    # A descent can close in on a jump, until rounding decides on which side it lies.
-    nudge = reach / work.stairs.size * (work.lower[j] < centre < work.upper[j])
-    for place in (centre - nudge, centre + nudge):
-        copy(work.trial.point, lowest)
-        work.trial.point[j] = place
-        value, converged, _ = _try(model, objective, rules, value, converged, False, work)
-    for _ in range(_MAX_MOVES):
-        centre = lowest[j]
-        value, converged = _sample_stairs(model, objective, rules, j, reach, value, converged, work)
-        if abs(lowest[j] - centre) < _NEAR_END * reach:
-            break
-    return value, converged
-
-
-@helper
 def _is_weak_continuum(model: PackedModel, rules: Rules, c: int, work: Workspace) -> bool:
     """Tell whether a source component is weak beside another, and has shapes but no position."""
     a, others, shapes, positions = model.components[c, AMPLITUDE], 0, 0, 0
@@ -404,7 +221,7 @@ def find_minimum(
     """
     lowest, size = work.kept[LOWEST], work.lower.size
     copy(lowest, work.trial.point)
-    value, converged, _ = _try(model, objective, rules, math.inf, False, False, work)
+    value, converged, _ = try_descent(model, objective, rules, math.inf, False, False, work)
     lost = has_count_below(work.bins, _RULED_OUT) or value == math.inf
     doubtful, first = lost or not converged, value
     for k in range(rules.rivals.shape[0] if rules.fruitful[-1] or doubtful else 0):
@@ -437,22 +254,11 @@ def find_minimum(
         _scan(model, objective, rules, j, value, rise, work)
         for _ in range(_MAX_DIPS * (4 if lost else 1)):  # Each ruled-out count has its own dip.
             k = _deepest(heights)
-            if not heights[k] < value + _MARGIN * (1.0 + lost * rules.counts):
+            if not heights[k] < value + MARGIN * (1.0 + lost * rules.counts):
                 break
             heights[k] = math.inf
             copy(work.trial.point, work.scanned[k, 1:])
             _seed(model, rules, j, work)
             value, converged = _challenge(model, objective, rules, j, value, converged, work)
         unscanned = size - 1 if value < before - _GAIN else unscanned
-    # Steps and kinks give no slope to follow. A signed amplitude has one where a mean reaches zero.
-    # Staircases go first, since a fit that has stalled on one converges once that is held.
-    for j in range(size if value < math.inf else 0):
-        if work.movable[j] and rules.staircase[j]:
-            value, converged = _lowest_stair(model, objective, rules, j, value, converged, work)
-    work.spent[0] = 0
-    for turn in range(2 * size if value < math.inf else 0):
-        j = turn % size
-        kinked = rules.kinked[j] and (work.lower[j] < 0.0 or not rules.amplitude[j])
-        if work.movable[j] and kinked and not converged:
-            value, converged = _compass(model, objective, rules, j, value, converged, work)
-    return value, converged
+    return finish_without_slopes(model, objective, rules, value, converged, work)
