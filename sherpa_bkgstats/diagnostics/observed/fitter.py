@@ -223,7 +223,7 @@ class ObservedFitter:
             search = self._lowest_anywhere if near is None else self._lowest_near
             found = search(guide, model, starts)
             final = exact.polishing().fit(self._counts, found.values, tolerance=_FINAL_TOLERANCE)
-            if abs(final.statistic[0] - found.statistic[0]) < AGREEMENT:
+            if self._confirms(guide, found, final):
                 break
             starts = np.vstack([final.values, starts])
         if self._split and not self._holds(model, final):
@@ -233,6 +233,13 @@ class ObservedFitter:
                 return self.fit(method, model, errors, near)
         fit = fit_in(final._replace(converged=final.converged | found.converged), 0, model.names)
         return self._with_errors(method, model, fit) if errors else fit
+
+    def _confirms(self, guide: Solver, found: Minima, final: Minima) -> bool:
+        """Tell whether the true model's fit is the guide's, or a lower stair that it has too."""
+        statistic = found.statistic[0]
+        if guide.rules.staircase.any() and final.statistic[0] < statistic - AGREEMENT:
+            statistic = guide.evaluate(self._counts, final.values[0])[0]
+        return bool(abs(final.statistic[0] - statistic) < AGREEMENT)
 
     def _holds(self, model: FoldedModel, fit: Minima) -> bool:
         return self.emulation(model).holds(model, fit.values[0, : len(model.names)])

@@ -135,7 +135,7 @@ class ArmFitter:
     def finishing(self, emulator: Emulator) -> "ArmFitter":
         """Return a copy that has another emulator, and only goes to the nearest minimum."""
         fitter = copy.copy(self)
-        fitter.solver = self.solver.using(emulator).polishing()
+        fitter.solver = self.solver.using(emulator).descending()
         return fitter
 
     def _as_fitted(self, counts: Array) -> Array:

@@ -79,18 +79,20 @@ class Route:
         exact = fitter.finishing(self._emulation.closed)
         onward = exact.fit(sample.counts, sample.points, NEGLIGIBLE)
         errors = np.abs(onward.statistic - sample.statistic)
-        # A fit that stalled on a factor's true values would do so on any later route too. So the
-        # tables are to blame only if they are off where it ended, or where it should have.
-        if fitter.solver.needs_model and (off := np.flatnonzero(errors > AGREEMENT)).size:
+        # A fit that stalled on a stair, or on a factor's true values, would do so on any later
+        # route too. So the tables are to blame only if they are off where it or the refit ended.
+        jagged = fitter.solver.rules.staircase.any()
+        if (fitter.solver.needs_model or jagged) and (
+            off := np.flatnonzero(errors > AGREEMENT)
+        ).size:
             gaps = [
                 fitter.statistics(sample.counts[off], at) - exact.statistics(sample.counts[off], at)
                 for at in (sample.points[off], onward.values[off])
             ]
             errors[off] = np.fmin(errors[off], np.abs(gaps).max(axis=0))
-        afresh = exact.fit(sample.counts[:1], fitter.start, NEGLIGIBLE).statistic
-        errors[: afresh.size] = np.maximum(
-            errors[: afresh.size], sample.statistic[: afresh.size] - afresh
-        )
+        if not jagged:  # On a staircase, a fit from elsewhere ends on another stair.
+            afresh = exact.fit(sample.counts[:1], fitter.start, NEGLIGIBLE).statistic
+            errors[:1] = np.maximum(errors[:1], sample.statistic[:1] - afresh)
         values = sample.points[:, : fitter.nparameters]
         fluxes = [self._emulation.flux_at(self.arm.model, row) for row in values]
         flux_errors = np.abs(fluxes - sample.flux) / (np.abs(fluxes).max() + 1e-80)
