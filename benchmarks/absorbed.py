@@ -11,6 +11,7 @@ if XSPEC_DATA.is_dir():
     os.environ["XSPEC_MDATA_DIR"] = f"{XSPEC_DATA}/"
 
 import atomic  # noqa: E402
+import torus  # noqa: E402
 from sherpa.astro import xspec  # noqa: E402
 from sherpa.astro.ui.utils import Session  # noqa: E402
 from spectra import BUNDLED, PUBLIC, read  # noqa: E402
@@ -57,6 +58,12 @@ def apec(name="hot", temperatures=201, thawed: tuple[str, ...] = (), **values):
     model = part("apec", name, **values)
     for key in thawed:
         getattr(model, key).thaw()
+    return model
+
+
+def unknown_redshift(model, redshift: float, highest: float = 2.0):
+    """Return a component with its redshift free, from 0 up."""
+    model.redshift.set(redshift, min=0, max=highest, frozen=False)
     return model
 
 
@@ -136,7 +143,15 @@ APEC_MODELS = {
     "apec + powerlaw": lambda: gal() * (apec(kT=0.7) + pl()),
     "apec + apec": lambda: gal() * (apec("cool", kT=0.4) + apec(kT=2)),
 }
-MODELS = USUAL_MODELS | HARDER_MODELS | APEC_MODELS
+REDSHIFT_MODELS = {
+    "a cluster": lambda: galaxy() * unknown_redshift(apec(kT=4, Abundanc=0.5), 0.3),
+    "a cluster, free abundance": lambda: (
+        galaxy() * unknown_redshift(apec(thawed=("Abundanc",), kT=4, Abundanc=0.5), 0.3)
+    ),
+    "a group, free nH": lambda: gal() * unknown_redshift(apec(), 0.1),
+    "a torus": lambda: galaxy() * unknown_redshift(torus.invented_torus(), 1.0, highest=5),
+}
+MODELS = USUAL_MODELS | HARDER_MODELS | APEC_MODELS | REDSHIFT_MODELS
 
 
 def _loaded(response: str) -> Session:

@@ -60,13 +60,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=20, help="replicates to compare in each case")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("groups", nargs="*", default=["usual", "harder", "apec", "sherpa"])
+    parser.add_argument(
+        "groups", nargs="*", default=["usual", "harder", "apec", "redshift", "sherpa"]
+    )
     args = parser.parse_args()
     quiet()
     groups = {
         "usual": absorbed_cases("Chandra ACIS", absorbed.USUAL_MODELS, args.seed),
         "harder": absorbed_cases("Chandra ACIS", absorbed.HARDER_MODELS, args.seed),
         "apec": absorbed_cases("Chandra ACIS", absorbed.APEC_MODELS, args.seed),
+        "redshift": absorbed_cases("Chandra ACIS", absorbed.REDSHIFT_MODELS, args.seed),
         "sherpa": stand_in_cases(args.seed),
     }
     for group in args.groups:

@@ -255,6 +255,7 @@ PARTS = {
     "xmm": partial(absorbed_ratios, "XMM-Newton pn", count=8),
     "harder": partial(absorbed_ratios, "Chandra ACIS", absorbed.HARDER_MODELS, 8, 100),
     "apec": partial(absorbed_ratios, "Chandra ACIS", absorbed.APEC_MODELS),
+    "redshift": partial(absorbed_ratios, "Chandra ACIS", absorbed.REDSHIFT_MODELS, 8, 500),
     "sherpa": sherpa_ratios,
     "added": added_replicates,
     "fits": single_fits,

@@ -13,18 +13,30 @@ from ..errors import BkgStatsError
 from .response import Response
 
 
+class Redshift(NamedTuple):
+    """A parameter ``name`` that may only move a factor's photons along the energies.
+
+    ``bins`` has a row of two ends for each energy. ``between`` gives the factor for other edges.
+    """
+
+    name: str
+    bins: Array
+    between: Callable[[Array], "Factor"]
+
+
 @dataclass(frozen=True, eq=False)
 class Factor:
     """A function of some free parameters, which gives a value for each energy of a grid.
 
     Its values are NaN where it has none. It may be slow and unsafe in threads, so it is only ever
     called from the user's thread. An absorber may offer a ``shortcut``, which gives the same values
-    faster.
+    faster, and an emitter its ``redshift``.
     """
 
     names: tuple[str, ...]
     function: Callable[[tuple[float, ...]], Array]
     shortcut: Callable[[tuple[float, ...]], Array] | None = field(default=None, kw_only=True)
+    redshift: Redshift | None = field(default=None, kw_only=True)
 
     def at(self, values: Mapping[str, float]) -> Array:
         """Evaluate at the named parameter values."""
@@ -35,7 +47,19 @@ class Factor:
         names = tuple(name for name in self.names if name not in values)
         order = [(*names, *values).index(name) for name in self.names]
         held = tuple(map(float, values.values()))
-        return Factor(names, lambda x: self.function(tuple([(*x, *held)[k] for k in order])))
+
+        def holding(own: Factor) -> Factor:
+            return Factor(names, lambda x: own.function(tuple([(*x, *held)[k] for k in order])))
+
+        return self.derived(holding)
+
+    def derived(self, make: Callable[["Factor"], "Factor"]) -> "Factor":
+        """Return what a linear operation makes of the factor, with its redshift if that stays."""
+        made, redshift = make(self), self.redshift
+        if redshift is None or redshift.name not in made.names:
+            return made
+        between = redshift.between
+        return replace(made, redshift=redshift._replace(between=lambda edges: make(between(edges))))
 
     def points(self, values: Mapping[str, Array]) -> Array:
         """Return a row of its own parameters for each set of values; one row if it has none."""

@@ -150,7 +150,7 @@ def _off_and_on(
 def _per_unit(factor: Factor, name: str, value: float) -> Factor:
     """Return a factor with one parameter held at a value, and divided by that value."""
     held = factor.holding({name: value})
-    return Factor(held.names, lambda x: held.function(x) / value)
+    return held.derived(lambda own: Factor(own.names, lambda x: own.function(x) / value))
 
 
 def _mixture(factor: Factor, name: str, upper: float) -> list[Part]:
@@ -242,11 +242,15 @@ def split_factor(factor: Factor, values: Mapping[str, float], limits: Limits) ->
         return _mixture(factor, first.name, upper)
 
     def part(amplitude: Amplitude, on: float) -> Part:
-        lit = factor.holding(all_off | {amplitude.name: on}).function
-        unit, off = 1 / float(amplitude.multiplier(on)), rest.function
-        if has_rest:
-            return (amplitude,), Factor(rest.names, lambda x: (lit(x) - off(x)) * unit)
-        return (amplitude,), Factor(rest.names, lambda x: lit(x) * unit)
+        unit = 1 / float(amplitude.multiplier(on))
+
+        def spectrum(own: Factor) -> Factor:
+            lit, off = (own.holding(all_off | x).function for x in ({amplitude.name: on}, {}))
+            if has_rest:
+                return Factor(rest.names, lambda x: (lit(x) - off(x)) * unit)
+            return Factor(rest.names, lambda x: lit(x) * unit)
+
+        return (amplitude,), factor.derived(spectrum)
 
     parts = [*[((), rest)] * has_rest, *(part(*each) for each in found.items())]
     return [

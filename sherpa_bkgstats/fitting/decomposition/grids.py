@@ -17,7 +17,16 @@ from .absorption import Absorption
 from .cells import sharp_kinks, with_cells
 from .components import Component
 from .kinks import Kinks, find_kinks
-from .steps import SAME, Curve, bend, jumps, length, smooth_factors, with_hidden_feature
+from .steps import (
+    SAME,
+    Curve,
+    bend,
+    even_shifts,
+    jumps,
+    length,
+    smooth_factors,
+    with_hidden_feature,
+)
 
 # The largest distance between neighbours. At a distance d, N counts tell two spectra apart by
 # d sqrt(N) sigma, and two spectra with no bin in common are sqrt(8) apart.
@@ -42,6 +51,8 @@ _REACH = 1e6
 # An unlimited position is only followed this many times as far as the band. Further out, what is
 # left of a line is mostly the rounding of its wings.
 _POSITION_REACH = 10.0
+# An emitter's lines jump in only some steps of its redshift, so this many more are tested.
+_REDSHIFT_STEPS = 12
 # Intervals whose ends differ by over this ratio are split geometrically.
 _WIDE = 4.0
 
@@ -69,6 +80,10 @@ class ShapeGrid:
     ends: tuple[float, float] = (-math.inf, math.inf)
     kinks: Mapping[Factor, Kinks] = field(default_factory=dict)
     sharp: tuple[float, ...] = ()
+
+    def jumps(self, factor: Factor) -> bool:
+        """Tell whether a factor changes in jumps along the grid."""
+        return self.staircase and factor not in self.smooth
 
 
 def midpoint(low: float, high: float, unit: float) -> float:
@@ -177,6 +192,13 @@ def _kinks_of(
     return {factor: own for factor in dict.fromkeys(factors) if (own := kinks(factor))}
 
 
+def _tested_spans(points: list[float], start: float, redshift: bool) -> list[tuple[float, float]]:
+    """Return the starts and the lengths of the steps in which to look for jumps."""
+    step = min((x - start for x in points if x != start), key=abs, default=0.0)
+    steps = sorted(((a, b - a) for a, b in pairwise(points)), key=lambda own: abs(own[0] - start))
+    return [(start, step), *steps[: _REDSHIFT_STEPS * (redshift and len(points) >= LONG_GRID)]]
+
+
 def _make_grid(
     name: str,
     components: Sequence[Component],
@@ -212,8 +234,8 @@ def _make_grid(
             kept = with_hidden_feature(unfolded, kept, start, resolved=len(kept) >= LONG_GRID)
     if tried and not tried[0] < start < tried[-1]:  # Out there only rounding is left to jump.
         start = _in_mid_band(kept, tried)
-    step = min((x - start for x in kept if x != start), key=abs, default=0.0)
-    staircase = jumps(place if kept == coarse else unfolded, start, step)
+    spans = _tested_spans(kept, start, any(f.redshift and f.redshift.name == name for f in factors))
+    stair = next((s for s in spans if jumps(place if kept == coarse else unfolded, *s)), None)
     # A factor with other shapes may come back, as a line beyond the band does if it widens.
     alone = len(kept) > 1 and all(len(factor.names) == 1 for factor in factors)
     cells = next(iter(kinks.values())).places.tolist() if kinks else []
@@ -222,18 +244,30 @@ def _make_grid(
         np.array(with_cells(place, kept, cells, sharp)),
         kinks=kinks,
         sharp=tuple(sharp),
-        staircase=staircase,
+        staircase=stair is not None,
         positive=all(place(x).min() >= 0 for x in kept),
         position=len(kept) >= LONG_GRID and not column and name not in expression.typical,
         column=column,
-        smooth=smooth_factors(name, factors, {**at, name: start}, step)
-        if staircase
+        smooth=smooth_factors(name, factors, {**at, name: stair[0]}, stair[1])
+        if stair
         else frozenset(),
         ends=(
             kept[0] if alone and kept[0] > lower else -math.inf,
             kept[-1] if alone and kept[-1] < upper else math.inf,
         ),
     )
+
+
+def shifts_features(factor: Factor, shapes: Sequence[ShapeGrid]) -> bool:
+    """Tell whether a factor jumps in its redshift alone, or has one and is interpolated.
+
+    Such are the plasmas and the table models, whose lines and edges the redshift moves.
+    """
+    if factor.redshift is None:
+        return False
+    jumping = [name for name, own in zip(factor.names, shapes, strict=True) if own.jumps(factor)]
+    kinked = any(factor in own.kinks for own in shapes)
+    return jumping == [factor.redshift.name] or (kinked and not jumping)
 
 
 def make_grids(
@@ -269,6 +303,11 @@ def make_grids(
             finer = _make_grid(name, own, at | least, expression, counts).values
             if finer.size > grids[name].values.size:
                 grids[name] = replace(grids[name], values=finer)
+    for factor in (f for c in components for term in c.terms for f in term.factors):
+        if factor.redshift and shifts_features(factor, [grids[name] for name in factor.names]):
+            name, bins, _ = factor.redshift
+            even = even_shifts(grids[name].values, bins)
+            grids[name] = replace(grids[name], values=even, position=even.size >= LONG_GRID)
     return grids, centred
 
 

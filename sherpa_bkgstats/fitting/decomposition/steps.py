@@ -27,6 +27,8 @@ _PARTS, _HIDDEN = 8, (0.05, 2.0)
 _ABOVE_NOISE = 12.0
 # A kink or a levelling off may look so too, but not in so many intervals in a row.
 _LEAST_RUN = 3
+# A step of a redshift moves lines by at least so many usual bins, and at most this share.
+_SHORTEST_SHIFT, _LONGEST_SHIFT = 5, 0.04
 
 # A spectrum as a function of one parameter.
 Curve = Callable[[float], Array]
@@ -104,3 +106,25 @@ def with_hidden_feature(
         for low, high in run if len(run) >= _LEAST_RUN else ():
             added.update(np.linspace(low, high, _PARTS + 1).tolist())
     return sorted({*points, *added})
+
+
+def even_shifts(redshifts: Array, bins: Array) -> Array:
+    """Return the grid of a redshift that moves lines across some bins, with no extreme steps.
+
+    Bisection closes in on each jump from bin to bin. Elsewhere it sees mostly the continuum's
+    change, which a temperature can undo.
+    """
+    shortest, stretches = _SHORTEST_SHIFT * np.median(1 - bins[:, 0] / bins[:, 1]), 1 + redshifts
+    kept = [0]
+    for k, own in enumerate(stretches[1:-1], start=1):
+        if (
+            min(own / (1 + shortest) - stretches[kept[-1]], stretches[-1] - own * (1 + shortest))
+            > 0
+        ):
+            kept.append(k)
+    ends = redshifts[[*kept, -1]]
+    parts = [
+        np.geomspace(low, high, 2 + int(math.log(high / low) / _LONGEST_SHIFT))[1:-1] - 1
+        for low, high in pairwise(1 + ends[ends > -1])
+    ]
+    return np.unique(np.concatenate([ends, *parts]))

@@ -22,10 +22,11 @@ from ...vectors import (
     transposed,
 )
 from ..response import EMPTY_ROW, END_NODE, FIRST_NODE, FLUX_ROW, OFFSET
-from .interpolation import MAX_AXES, PROPORTIONAL, knot_weights, warped
+from .interpolation import MAX_AXES, PROPORTIONAL, SHIFTING, knot_weights, warped
+from .shifting import shift_rows
 
 # How a factor is evaluated.
-LINEAR_TABLE, LOG_TABLE, TRUE_MODEL = range(3)
+LINEAR_TABLE, LOG_TABLE, SHIFTED_TABLE, TRUE_MODEL = range(4)
 # When a form serves: within its box, while a rough fold is allowed, while rough tables are allowed
 # too, or always.
 BOXED, ROUGH, ROUGH_TABLES, WHOLE = range(4)
@@ -35,7 +36,7 @@ UNDIVIDED, DIVIDING, DIVIDED = range(3)
 # belong to a row end where those of the next row begin.
 AMPLITUDE, FIRST_FORM, FIRST_SHAPE = range(3)
 MATRIX, NODES, FIRST_FACTOR, ROLE, REDUCED, USE = range(6)
-KIND, FIRST_ENTRY, FIRST_SPAN, FIRST_AXIS = range(4)
+KIND, FIRST_ENTRY, FIRST_SPAN, FIRST_AXIS, WIDTH = range(5)
 PARAMETER, FIRST_KNOT, WARP = range(3)
 NO_AMPLITUDE = -1
 # The entries of `FoldSpace.rough`.
@@ -59,7 +60,7 @@ class PackedModel(NamedTuple):
     factors: Array
     axes: Array
     boxes: Array
-    knots: Array  # warped
+    knots: Array  # warped; or for a redshift, `Shift.packed`
     entries: Array  # of the tables on all energies, which emulators share
     spans: Array  # for each entry of a table, the range of nodes where it is not zero
     bands: Array  # for each row of each matrix, that range, and where its node 0 would be stored
@@ -68,9 +69,10 @@ class PackedModel(NamedTuple):
 
 
 class FoldSpace(NamedTuple):
-    """Working space. In its first four arrays a row of values precedes the rows of derivatives."""
+    """Working space. In its first five arrays a row of values precedes the rows of derivatives."""
 
     factor: Array
+    at_rest: Array  # a factor before it is shifted
     product: Array
     pattern: Array
     divisor: Array
@@ -96,10 +98,12 @@ def make_fold_space(model: PackedModel, nparameters: int, nrows: int) -> FoldSpa
     """Allocate working space, for folding into at most ``nrows`` rows."""
     depth, nbins = nparameters + ROWS_AT_ONCE, model.bands.shape[1] - EMPTY_ROW - 1
     at_nodes = aligned_zeros(2 * depth + 1, model.forms[:, NODES].max())
+    shifted = model.factors[model.factors[:, KIND] == SHIFTED_TABLE, WIDTH]
     npanels = -(-nrows // PANEL)
     sizes = npanels * PANEL * model.forms[:, NODES] * model.forms[:, REDUCED]
     return FoldSpace(
         factor=at_nodes[:depth],
+        at_rest=aligned_zeros(MAX_AXES + 2, shifted.max(initial=0)),
         product=at_nodes[depth:-1],
         pattern=aligned_zeros(depth, nrows),
         divisor=aligned_zeros(depth, LANES),
@@ -126,6 +130,8 @@ def make_fold_space(model: PackedModel, nparameters: int, nrows: int) -> FoldSpa
 def _stencil(model: PackedModel, axis: int, point: Array) -> tuple:
     """Return the first of the four knots around a point, their weights, and the axis's entries."""
     knots = model.knots[model.axes[axis, FIRST_KNOT] : model.axes[axis + 1, FIRST_KNOT]]
+    if model.axes[axis, WARP] == SHIFTING:
+        return 0, ((1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)), 1
     x, stretch = warped(point[model.axes[axis, PARAMETER]], model.axes[axis, WARP])
     x = min(x, knots[-1]) if x > knots[0] else knots[0]
     if model.axes[axis, WARP] >= PROPORTIONAL:
@@ -160,9 +166,9 @@ def _find_lines(model: PackedModel, axis: int, naxes: int, space: FoldSpace) -> 
 
 @helper
 def _interpolate(
-    model: PackedModel, t: int, f: int, start: int, end: int, space: FoldSpace
+    model: PackedModel, t: int, f: int, start: int, end: int, out: Array, space: FoldSpace
 ) -> tuple[int, int]:
-    """Fill in a tabulated factor and its derivatives. Narrow a range to where they are not zero."""
+    """Fill rows with a table's values and derivatives. Narrow a range to where they are not 0."""
     axis = model.factors[f, FIRST_AXIS]
     naxes = model.factors[f + 1, FIRST_AXIS] - axis
     nlines, weights, slopes, stride = _find_lines(model, axis, naxes, space)
@@ -173,18 +179,18 @@ def _interpolate(
             entry = model.factors[f, FIRST_SPAN] + space.lines[k // 4] + k % 4 * stride
             low, high = min(low, model.spans[entry, 0]), max(high, model.spans[entry, 1])
         start, end = max(start, low), min(end, high)
-    value, last_slope, along = space.factor[0], space.factor[naxes], space.factor[-1]
+    value, last_slope, along = out[0], out[naxes], out[-1]
     entries = model.reduced if model.forms[t, REDUCED] else model.entries
-    nnodes = model.forms[t, NODES]
-    stride *= nnodes
+    width = model.factors[f, WIDTH]
+    stride *= width
     for row in range(naxes + 1):
-        set_to(space.factor[row], 0.0, start, end)
+        set_to(out[row], 0.0, start, end)
     for k in range(nlines):
         if not space.shares[
             : max(naxes, 1), k
         ].any():  # Half of those on a straight axis have no share.
             continue
-        line, share = model.factors[f, FIRST_ENTRY] + space.lines[k] * nnodes, space.shares[0, k]
+        line, share = model.factors[f, FIRST_ENTRY] + space.lines[k] * width, space.shares[0, k]
         for i in range(start, end, LANES):
             a, b = load(entries, line + i), load(entries, line + stride + i)
             c, d = load(entries, line + 2 * stride + i), load(entries, line + 3 * stride + i)
@@ -194,8 +200,29 @@ def _interpolate(
             store(value, i, load(value, i) + share * own)
             store(last_slope, i, load(last_slope, i) + share * slope)
         for row in range(1, naxes):
-            add(space.factor[row], space.shares[row, k], along, start, end)
+            add(out[row], space.shares[row, k], along, start, end)
     return start, end
+
+
+@helper
+def _shift(model: PackedModel, t: int, f: int, space: FoldSpace) -> None:
+    """Fill in a factor from its rest frame. Its slope in the redshift is a forward difference."""
+    _interpolate(model, t, f, 0, model.factors[f, WIDTH], space.at_rest, space)
+    first, end, nnodes = (
+        model.factors[f, FIRST_AXIS],
+        model.factors[f + 1, FIRST_AXIS],
+        model.forms[t, NODES],
+    )
+    for axis in range(first, end):
+        if model.axes[axis, WARP] == SHIFTING:
+            packed = model.knots[model.axes[axis, FIRST_KNOT] : model.axes[axis + 1, FIRST_KNOT]]
+            j, row = model.axes[axis, PARAMETER], 1 + axis - first
+            z, step = space.point[j], space.steps[j]
+            shift_rows(packed, nnodes, z, space.at_rest, space.factor[: 1 + end - first])
+            if step:
+                shift_rows(packed, nnodes, z + step, space.at_rest, space.factor[row : row + 1])
+                for i in range(nnodes):
+                    space.factor[row, i] = (space.factor[row, i] - space.factor[0, i]) / step
 
 
 @helper
@@ -207,8 +234,10 @@ def _multiply_factors(model: PackedModel, t: int, depth: int, space: FoldSpace) 
         if model.factors[f, KIND] == TRUE_MODEL:
             space.calls[0] += 1
             call_python(space.callback, f)
+        elif model.factors[f, KIND] == SHIFTED_TABLE:
+            _shift(model, t, f, space)
         else:
-            start, end = _interpolate(model, t, f, start, end, space)
+            start, end = _interpolate(model, t, f, start, end, space.factor, space)
         if f == model.forms[t, FIRST_FACTOR]:
             set_to(exponent, 0.0, start, end)
             for row in range(depth):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...compiled import Array, formula
+from .shifting import Shift
 
 # Each axis of a table makes an interpolation four times as costly.
 MAX_AXES = 4
@@ -18,6 +19,8 @@ STRAIGHT = 4
 # This is added where the factor's logarithm is proportional to the warped parameter, as it is to an
 # optical depth. Such an axis has one entry, which is the ratio, and its two knots are its ends.
 PROPORTIONAL = 2 * STRAIGHT
+# A redshift's axis has one entry and two knots too, if its table is in the rest frame.
+SHIFTING = 3 * STRAIGHT
 
 
 @formula
@@ -75,6 +78,7 @@ class Table:
 
     A ``rough`` table is as accurate as its size allows, and only serves to lead a search. If the
     model is noise towards some of its limits, it has a ``core``: an accurate table of the rest.
+    With a ``shift``, the entries are the photons above that one's edges.
     """
 
     knots: tuple[Array, ...]
@@ -83,6 +87,7 @@ class Table:
     warps: tuple[int, ...]
     rough: bool = False
     core: "Table | None" = None
+    shift: Shift | None = None
 
     @property
     def ends(self) -> list[tuple[float, float]]:
@@ -95,7 +100,10 @@ class Table:
 
     def on(self, nodes: Array) -> "Table":
         """Return the table at some of its energies."""
-        return self.changed(lambda table: table.entries[:, nodes])
+        if self.shift is None:
+            return self.changed(lambda table: table.entries[:, nodes])
+        shift = self.shift._replace(bins=self.shift.bins[nodes])
+        return replace(self, shift=shift, core=self.core and self.core.on(nodes))
 
     def at(self, points: Array) -> Array:
         """Interpolate the factor at each row of parameter values."""
@@ -103,7 +111,7 @@ class Table:
         for own, values, warp in zip(self.knots, points.T, self.warps, strict=True):
             knots, x = warped(own, warp)[0], warped(values, warp)[0]
             if warp >= PROPORTIONAL:
-                weights = weights * x[:, None]
+                weights = weights if warp == SHIFTING else weights * x[:, None]
                 continue
             first = np.clip(np.searchsorted(knots, x, "right") - 2, 0, knots.size - 4)
             stencil = first[:, None] + np.arange(4)
@@ -112,5 +120,7 @@ class Table:
             weights = (weights[:, :, None] * along[:, None]).reshape(len(points), -1)
         layout = weights.ravel(), rows.ravel(), rows.shape[1] * np.arange(len(points) + 1)
         values = sparse.csr_array(layout, (len(points), len(self.entries))) @ self.entries
+        if self.shift:
+            return self.shift.observed(values, points[:, self.shift.axis])
         with np.errstate(over="ignore"):
             return np.exp(values) if self.logarithmic else values

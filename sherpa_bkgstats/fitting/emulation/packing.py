@@ -19,6 +19,7 @@ from .folding import (
     LINEAR_TABLE,
     LOG_TABLE,
     NO_AMPLITUDE,
+    SHIFTED_TABLE,
     TRUE_MODEL,
     UNDIVIDED,
     WHOLE,
@@ -58,6 +59,18 @@ def _joined(parts: Sequence[Array]) -> Array:
     return whole
 
 
+def _kind(table: Table | None) -> int:
+    if table is None:
+        return TRUE_MODEL
+    return SHIFTED_TABLE if table.shift else LOG_TABLE if table.logarithmic else LINEAR_TABLE
+
+
+def _packed_knots(table: Table, axis: int) -> Array:
+    if table.shift and table.shift.axis == axis:
+        return table.shift.packed
+    return warped(table.knots[axis], table.warps[axis])[0]
+
+
 class SharedArrays:
     """What is large, laid out once for all emulators: the responses, and tables on all energies."""
 
@@ -93,7 +106,7 @@ class _Packer:
     def add_entries(self, table: Table, form: Form) -> int:
         """Add one of a form's tables, and return where it begins."""
         entries = table.entries
-        self.rows["spans"] += [] if table.logarithmic else [nonzero_spans(entries)]
+        self.rows["spans"] += [nonzero_spans(entries)] if _kind(table) == LINEAR_TABLE else []
         if form.matrix is not None:
             first = self.end("reduced")
             self.rows["reduced"].append(entries)
@@ -105,21 +118,21 @@ class _Packer:
 
     def add_factor(self, factor: Factor, form: Form) -> None:
         indices, table = [self.names.index(name) for name in factor.names], form.tables.get(factor)
-        kind = TRUE_MODEL if table is None else LOG_TABLE if table.logarithmic else LINEAR_TABLE
         if table is None:
             true = factor.original if form.originals and isinstance(factor, ClosedForm) else factor
             self.true_factors[self.end("factors")] = true, indices
         first_span = self.end("spans")
         first_entry = self.add_entries(table, form) if table else 0
-        self.rows["factors"].append((kind, first_entry, first_span, self.end("axes")))
+        width = padded(table.entries.shape[1]) if table else 0
+        self.rows["factors"].append(
+            (_kind(table), first_entry, first_span, self.end("axes"), width)
+        )
         for k, name in enumerate(factor.names):
             self.rows["axes"].append(
                 (indices[k], self.end("knots"), table.warps[k] if table else 0)
             )
             self.rows["boxes"].append(form.box.get(name, (-np.inf, np.inf)))
-            self.rows["knots"] += (
-                [] if table is None else [warped(table.knots[k], table.warps[k])[0]]
-            )
+            self.rows["knots"] += [] if table is None else [_packed_knots(table, k)]
 
     def add_form(self, term: Term, form: Form, use: int) -> None:
         if form.matrix is None:
@@ -162,7 +175,7 @@ def pack(
                 packer.add_form(term, form, use)
     rows["components"].append((NO_AMPLITUDE, end("forms"), end("shapes")))
     rows["forms"].append((0, 0, end("factors"), WHOLE, False, UNDIVIDED))
-    rows["factors"].append((0, 0, 0, end("axes")))
+    rows["factors"].append((0, 0, 0, end("axes"), 0))
     rows["axes"].append((0, end("knots"), 0))
     tables = ("components", "shapes", "forms", "factors", "axes", "bands")
     packed = PackedModel(

@@ -184,7 +184,10 @@ class Planner:
             _error(term, tables, lacking, sample_box(box, _TESTS)) < _TERM_ERROR * self.tolerance
         ):
             return None
-        form = boxed_form(term, tables, box, self.tolerance)
+        # Samples would miss the narrowest stairs, on each of which other bins hold the lines.
+        shifted = (factor for factor, table in tables.items() if table.shift)
+        jagged = any(self._grids[name].jumps(f) for f in shifted for name in f.names)
+        form = None if jagged else boxed_form(term, tables, box, self.tolerance)
         ends = {name: (own[0], own[-1]) for name, own in box.items()}
         return form or (Form(tables, BOXED, box=ends) if lacking else None)
 

@@ -16,6 +16,7 @@ from ..model import Factor
 from ..response import Response
 from .depths import Depth
 from .interpolation import PLAIN, STRAIGHT, Table
+from .rest_frame import RestFrame
 
 # A table that needs more entries or memory costs more than it saves.
 _MAX_ENTRIES, _MAX_BYTES = 4000, 6e7
@@ -86,13 +87,15 @@ class Tabulator:
         start: Array,
         tolerance: float,
         strict: bool,
+        frame: RestFrame | None = None,
     ) -> None:
         grids = [shape.values for shape in shapes]
         self.factor, self.response, self.grids, self.start = factor, response, grids, start
         self._shapes = shapes
         self.units = [np.diff(grid).min() for grid in grids]
-        self.strict, share = strict, _STRICT_SHARE if strict else 1.0
-        self.most = share * min(_MAX_ENTRIES, _MAX_BYTES / (8 * response.nenergies))
+        self.strict, self.frame = strict, frame
+        width = frame.shift.edges.size if frame else response.nenergies
+        self.most = (_STRICT_SHARE if strict else 1.0) * min(_MAX_ENTRIES, _MAX_BYTES / (8 * width))
         self.logarithmic, self.warps = False, [PLAIN] * len(grids)
         self.tolerance, self.rough = tolerance, False
         self.depth: Depth | None = None
@@ -147,12 +150,14 @@ class Tabulator:
     def whole_table(self, knots: Sequence[Array]) -> Table:
         """Return the table on some knots. Its entries are not finite where the model fails."""
         points = np.array(list(itertools.product(*(axis.tolist() for axis in knots))))
-        if (depth := self.depth) is None:
-            table = self.table(knots, self.true(points.tolist()), self.warps)
+        pairs, warps = zip(knots, self.grids, strict=True), tuple(self.warps)
+        axes = tuple(own if own.size > 1 else grid[[0, -1]] for own, grid in pairs)
+        if self.frame:
+            table = Table(axes, self.frame.above(points), False, warps, shift=self.frame.shift)
+        elif self.depth:
+            table = Table(axes, self.depth.slopes(self.true, points), True, warps)
         else:
-            axes = list(knots)
-            axes[depth.axis] = self.grids[depth.axis][[0, -1]]
-            table = Table(tuple(axes), depth.slopes(self.true, points), True, tuple(self.warps))
+            table = self.table(axes, self.true(points.tolist()), warps)
         return replace(table, rough=self.rough)
 
     def errors(self, estimated: Array, true: Array) -> Array:

@@ -9,12 +9,22 @@ import numpy as np
 
 from ...compiled import Array
 from ..decomposition.absorption import Absorption, ClosedForm
-from ..decomposition.grids import LONG_GRID, ShapeGrid, midpoint, sample_grids
+from ..decomposition.grids import LONG_GRID, ShapeGrid, midpoint, sample_grids, shifts_features
 from ..model import Factor
 from ..response import Response
 from .depths import Depth, possible_depths
-from .interpolation import LOGARITHM, MAX_AXES, PLAIN, PROPORTIONAL, RECIPROCAL, STRAIGHT, Table
+from .interpolation import (
+    LOGARITHM,
+    MAX_AXES,
+    PLAIN,
+    PROPORTIONAL,
+    RECIPROCAL,
+    SHIFTING,
+    STRAIGHT,
+    Table,
+)
 from .refinement import Tabulator, at_least_four, count_entries
+from .rest_frame import rest_frame
 
 # An axis is warped if that cuts the typical error by this factor.
 _WARP_GAIN = 2.0
@@ -74,7 +84,10 @@ def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
         error = float(np.median(maker.errors_along(k, through, knots[k], np.array(middles))))
         return max(error, _EXACT) * (1.0 if warp == PLAIN else _WARP_GAIN)
 
-    kinds = [False] if any(straight) else kinds
+    kinds = [False] if any(straight) or maker.frame else kinds
+    if maker.frame:
+        axis = maker.frame.shift.axis
+        knots[axis], maker.warps[axis] = through[[axis]], SHIFTING
     if True in kinds:
         _choose_depth(maker)
     if depth := maker.depth:
@@ -116,12 +129,14 @@ def tabulate(
     if len(grids) > MAX_AXES or any(grid.size < 2 for grid in grids):
         return None
     start = np.array([values[name] for name in factor.names])
-    maker = Tabulator(factor, response, shapes, start, tolerance, strict)
+    at_rest = not strict and shifts_features(factor, shapes)
+    frame = rest_frame(factor, grids, start, tolerance) if at_rest else None
+    maker = Tabulator(factor, response, shapes, start, tolerance, strict, frame)
     if not grids:
         return Table((), maker.true([()]), False, ())
     if isinstance(factor, Absorption):
         return absorption_table(factor, grids[0])
-    jumps = any(shape.staircase and factor not in shape.smooth for shape in shapes)
+    jumps = any(shape.jumps(factor) for shape in shapes) and not frame
     # The jumps may be too small to matter within a box. With a closed form, it costs little to try.
     table = None if jumps and not (strict and isinstance(factor, ClosedForm)) else _refined(maker)
     if table and maker.covers(table.knots):
@@ -162,17 +177,21 @@ def _refined(maker: Tabulator) -> Table | None:
             return None
         knots = maker.short_of_holes(knots)
         table = maker.whole_table(knots)
-        if len(knots) == 1:
+        if len(knots) == 1 and not maker.frame:
             return table
         if not np.isfinite(table.entries).all():  # Where the model fails, so does the table.
             return None if strict else replace(table, rough=True)
         spans = [
             np.unique(np.clip(g, *ends)) for g, ends in zip(maker.grids, table.ends, strict=True)
         ]
-        tests = sample_grids(spans, _TESTS * (len(knots) - 1) ** 2 + _STRICT_TESTS * strict)
+        tests = sample_grids(spans, _TESTS * max(len(knots) - 1, 1) ** 2 + _STRICT_TESTS * strict)
         errors = maker.errors(table.at(tests), maker.true(tests.tolist()))
         usual = np.percentile(errors, 75, method="lower")
         if (usual if maker.rough else errors.max()) < 2 * maker.tolerance:
             return table
+        # A lone axis has been tested, so what is left is the rest frame's error. So it is for a
+        # cool mekal, which takes its continuum at the bins' centres.
+        if maker.frame and len(knots) <= 2:
+            return replace(table, rough=maker.rough or np.median(errors) > 2 * tolerance)
         knots = maker.refine_all(tests[errors.argmax()], knots) if left else knots
     return None if strict else replace(table, rough=maker.rough or usual > 2 * tolerance)

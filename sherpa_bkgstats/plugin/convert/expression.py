@@ -9,17 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from sherpa.astro import hc
 from sherpa.models import BinaryOpModel, Model, Parameter
 
 from ...compiled import Array
 from ...errors import BkgStatsError
-from ...fitting.model import Expression, Factor, FoldedModel, Term
+from ...fitting.model import Expression, Factor, FoldedModel, Redshift, Term
 from ...fitting.response import Response
 from ...progress import show_calls
 from .absorption_line import absorption_line
 from .defaults import moderate_values
-from .features import features_of
+from .features import features_of, in_wavelength
 from .guarding import FAILURES, GuardedModel
+from .links import free_redshift
 from .redshifting import redshifted_absorber
 from .rescaling import Rescaling, as_rescaling
 
@@ -98,7 +100,21 @@ def _factor(model: Model, grid: tuple[Array, ...], used: Array, free: list[Param
 
     shortcut = redshifted_absorber(model, parameters, grid, used)
     shortcut = shortcut or absorption_line(model, parameters, grid, used, values_at)
-    return Factor(tuple(par.fullname for par in parameters), values_at, shortcut=shortcut)
+    names = tuple(par.fullname for par in parameters)
+    return Factor(names, values_at, shortcut=shortcut, redshift=_redshift(model, grid, used, free))
+
+
+def _redshift(
+    model: Model, grid: tuple[Array, ...], used: Array, free: list[Parameter]
+) -> Redshift | None:
+    if (parameter := free_redshift(model)) is None or len(grid) != 2:
+        return None
+    bins = np.transpose(grid)[used]
+    return Redshift(
+        parameter.fullname,
+        np.sort(hc / bins if in_wavelength(grid) else bins),
+        lambda edges: _factor(model, (edges[:-1], edges[1:]), np.arange(edges.size - 1), free),
+    )
 
 
 def _terms(paths: Sequence[ModelPath], free: list[Parameter]) -> list[Term]:

@@ -30,12 +30,13 @@ _NARROW, _BELOW_TOP = 0.03, 3.0
 def _energies(grid: tuple[Array, ...]) -> Array:
     """Return energies that cover a grid."""
     ends = np.array([np.min(grid), np.max(grid)])
-    low, high = hc / ends[::-1] if _in_wavelength(grid) else ends
+    low, high = hc / ends[::-1] if in_wavelength(grid) else ends
     low = max(low, _LOWEST * high)
     return np.geomspace(low, high, 2 + int(math.log(high / low) / _SPACING))
 
 
-def _in_wavelength(grid: tuple[Array, ...]) -> bool:
+def in_wavelength(grid: tuple[Array, ...]) -> bool:
+    """Tell whether a grid is in Angstrom, which Sherpa lists from the longest down."""
     return bool(grid[0][0] > grid[0][-1])
 
 
@@ -47,9 +48,9 @@ def _xspec_feature(part: Model, position: Parameter, grid: tuple[Array, ...]) ->
 
 def _sherpa_feature(part: Model, position: Parameter, grid: tuple[Array, ...]) -> Feature:
     energies = _energies(grid)
-    places = hc / energies[::-1] if _in_wavelength(grid) else energies
+    places = hc / energies[::-1] if in_wavelength(grid) else energies
     usual = energies[-1] / _BELOW_TOP
-    width = _NARROW * (hc / usual if _in_wavelength(grid) else usual)
+    width = _NARROW * (hc / usual if in_wavelength(grid) else usual)
     # The optical models give their widths a unit, km/s, and those are narrow enough.
     widths = [par.name for par in part.pars if par.name.startswith("fwhm") and not par.units]
     return _feature(part, position, places, dict.fromkeys(widths, width))

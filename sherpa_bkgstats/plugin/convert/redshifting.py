@@ -15,7 +15,7 @@ from ...compiled import Array
 from ...fitting.decomposition.absorption import probed_slope, same_transmission
 from ..patches.parameters import compiled_call, linked_values
 from .guarding import FAILURES
-from .rescaling import is_fixed
+from .links import is_fixed
 
 # The first parameter of each is its column, and the last its redshift.
 _ABSORBERS = ("xszphabs", "xszvphabs", "xszvfeabs", "xsztbabs", "xstbgas", "xstbvarabs")

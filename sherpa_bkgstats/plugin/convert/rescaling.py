@@ -7,12 +7,13 @@ of that spectrum keep their own tables and closed forms.
 from dataclasses import dataclass
 
 import numpy as np
-from sherpa.models import BinaryOpModel, CompositeParameter, Const1D, Model, Parameter
+from sherpa.models import BinaryOpModel, Const1D, Model, Parameter
 
 from ...compiled import Array
 from ...fitting.decomposition.amplitudes import named_as_amplitude
 from ...fitting.decomposition.kinks import straight_in_logarithm
 from .guarding import GuardedModel
+from .links import free_redshift, is_fixed
 
 # XSPEC's convolutions that only rescale what they are given.
 _RESCALING = ("xscflux", "xscpflux", "xsclumin", "xscglumin")
@@ -37,13 +38,6 @@ def rescaling_kernel(model: Model) -> Model | None:
     return kernel if getattr(kernel, "type", "") in _RESCALING else None
 
 
-def is_fixed(parameter: Parameter) -> bool:
-    """Tell whether no free parameter can move a parameter, even through a link."""
-    if parameter.link is not None:
-        return is_fixed(parameter.link)
-    return parameter.frozen and not isinstance(parameter, CompositeParameter)
-
-
 def _band_weights(kernel: Model, lo: Array, hi: Array) -> Array:
     """Return what a photon in each bin adds to the flux that the kernel sets, up to a factor."""
     values = {par.name.lower(): par.val for par in kernel.pars}
@@ -63,10 +57,13 @@ def _gains_by_parts(inner: Model, grid: tuple[Array, ...]) -> bool:
     """Tell whether a model is easier to tabulate before it is rescaled than after.
 
     So it is for a sum or a product. It is also for a plasma or a table that is interpolated
-    linearly, since dividing by its flux would bend it between the kinks.
+    linearly, since dividing by its flux would bend it between the kinks, and for one that a free
+    redshift only shifts.
     """
     shapes = (par for par in inner.get_thawed_pars() if not named_as_amplitude(par.name))
-    return type(inner) is BinaryOpModel or any(_is_straight_in(par, inner, grid) for par in shapes)
+    if type(inner) is BinaryOpModel or free_redshift(inner) is not None:
+        return True
+    return any(_is_straight_in(par, inner, grid) for par in shapes)
 
 
 def as_rescaling(model: Model, grid: tuple[Array, ...]) -> Rescaling | None:

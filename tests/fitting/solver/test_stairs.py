@@ -1,0 +1,46 @@
+"""Fits on a staircase, as a plasma gives in its redshift when its lines jump from bin to bin."""
+
+import numpy as np
+import pytest
+from helpers import HAS_XSPEC, fitter_of
+from scipy import stats
+
+from sherpa_bkgstats.likelihood.methods import METHODS
+
+if HAS_XSPEC:
+    import absorbed
+    import atomic
+
+WSTAT = METHODS["wstat"]
+
+
+def drawn(fitter, count):
+    model = fitter.inputs.model
+    mean = model.at(model.values)[:-1]
+    source = np.random.default_rng(1).poisson(mean, (count, mean.size))
+    return np.c_[source, 0 * source]
+
+
+def test_fits_end_on_the_lowest_stair_of_a_dense_profile(xs):
+    atomic.use_invented_data(51, forest=20)
+    hot = absorbed.unknown_redshift(absorbed.part("apec", "hot", ("kT",)), 0.1, highest=0.5)
+    fitter = fitter_of(absorbed.spectrum(absorbed.galaxy() * hot, 1000))
+    model, counts = fitter.inputs.model, drawn(fitter, 100)
+    solver = fitter.solver(WSTAT, model, exact=False)
+    ours = solver.fit(counts, model.values)
+    held = (solver.of(model.held(0, z)) for z in np.linspace(0.085, 0.115, 600))
+    lowest = np.min([own.fit(counts, model.values).statistic for own in held], axis=0)
+    # The manual allows for about one fit in twenty.
+    assert (ours.statistic > lowest + 0.05).sum() <= stats.binom.ppf(0.999, 100, 0.05)
+    assert ours.converged.all()
+    at_ends = [solver.evaluate(*own)[0] for own in zip(counts, ours.values, strict=True)]
+    np.testing.assert_allclose(ours.statistic, at_ends, atol=1e-6)
+
+
+@pytest.mark.parametrize("counts", [400, 4000])
+def test_the_level_stairs_of_a_line_with_no_width_are_not_searched_within(xs, calls, counts):
+    line = absorbed.part("gaussian", "line", ("Sigma",), LineE=3, Sigma=0, norm=0.1)
+    fitter = fitter_of(absorbed.spectrum(absorbed.gal() * (absorbed.pl() + line), counts))
+    model = fitter.inputs.model
+    fitter.solver(WSTAT, model).polishing().fit(drawn(fitter, 10), model.values)
+    assert 0 < len(calls) / len(model.expression.terms) < 10 * 150
