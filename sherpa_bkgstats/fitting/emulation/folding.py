@@ -186,9 +186,8 @@ def _interpolate(
     for row in range(naxes + 1):
         set_to(out[row], 0.0, start, end)
     for k in range(nlines):
-        if not space.shares[
-            : max(naxes, 1), k
-        ].any():  # Half of those on a straight axis have no share.
+        # Half of the lines across a straight axis have no share.
+        if nlines > 1 and not space.shares[:naxes, k].any():
             continue
         line, share = model.factors[f, FIRST_ENTRY] + space.lines[k] * width, space.shares[0, k]
         for i in range(start, end, LANES):
