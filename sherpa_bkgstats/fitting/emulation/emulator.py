@@ -80,7 +80,10 @@ class Emulator:
     _thread: int | None = field(default_factory=threading.get_ident, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"true_factors": dict.fromkeys(self.true_factors), "_thread": None}
+        """Leave out all that holds a factor, which another process cannot call."""
+        grids = tuple(own and replace(own, smooth=frozenset(), kinks={}) for own in self.grids)
+        left_out = {"true_factors": dict.fromkeys(self.true_factors), "_thread": None}
+        return vars(self) | left_out | {"grids": grids}
 
     def covers(self, point: Array) -> bool:
         """Tell whether a point lies within ``lower`` and ``upper``."""

@@ -1,5 +1,6 @@
 """Models that are interpolated between tabulated values, such as XSPEC's apec."""
 
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from itertools import pairwise
 
@@ -140,3 +141,12 @@ def test_replicates_of_a_faint_plasma_have_sherpas_statistic(xs, thawed):
     ours = d["wstat"].statistics
     np.testing.assert_allclose(ours, loop.statistics_at(d["wstat"], d.nsim), atol=0.05)
     assert (ours[:4] < loop.run(4, maxfev=200)[1] + 0.05).all()
+
+
+def test_a_plasma_is_fitted_in_another_process_as_in_this_one(xs):
+    options = {"session": plasma(51, 300), "methods": ["wstat"], "nsim": 600, "seed": 1}
+    with ProcessPoolExecutor(1) as pool:
+        there = bs.diagnose(executor=pool, **options)
+    np.testing.assert_array_equal(
+        there["wstat"].statistics, bs.diagnose(**options)["wstat"].statistics
+    )
