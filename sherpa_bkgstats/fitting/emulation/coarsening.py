@@ -107,6 +107,8 @@ def rough_form(
     term: Term, tables: Tables, grids: Mapping[str, Array], tolerance: float
 ) -> Form | None:
     """Return a form that can lead a search over whole grids, or None if it would save little."""
+    if any(table.shift for table in tables.values()):  # Its lines would slip between the nodes.
+        return None
     size, allowed = term.response.nenergies, ROUGHNESS * tolerance
     most = min(_MOST_ROUGH, size // 2)
     count = max([NTESTING, *(2 * grid.size for grid in grids.values())])

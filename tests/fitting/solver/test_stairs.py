@@ -5,6 +5,7 @@ import pytest
 from helpers import HAS_XSPEC, fitter_of
 from scipy import stats
 
+import sherpa_bkgstats as bs
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
@@ -44,3 +45,17 @@ def test_the_level_stairs_of_a_line_with_no_width_are_not_searched_within(xs, ca
     model = fitter.inputs.model
     fitter.solver(WSTAT, model).polishing().fit(drawn(fitter, 10), model.values)
     assert 0 < len(calls) / len(model.expression.terms) < 10 * 150
+
+
+def test_a_runs_scans_see_the_iron_line_at_every_redshift(xs):
+    """The lowest minimum of such a cluster often lies many errors from the truth."""
+    session = absorbed.spectrum("a cluster", 300, seed=11)
+    truth = absorbed.true_values(session)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=40, seed=11, truth=truth)
+    fitter, counts = fitter_of(session), np.array([np.r_[d.counts(i)] for i in range(d.nsim)])
+    model = fitter.inputs.model
+    solver = fitter.solver(WSTAT, model, exact=False)
+    held = (solver.of(model.held(1, z)) for z in np.linspace(0, 0.8, 160))
+    lowest = np.min([own.fit(counts, model.values).statistic for own in held], axis=0)
+    missed = d["wstat"].statistics > lowest + 0.5
+    assert missed.sum() <= stats.binom.ppf(0.999, d.nsim, 0.02)
