@@ -28,7 +28,7 @@ _ABOVE_NOISE = 12.0
 # A kink or a levelling off may look so too, but not in so many intervals in a row.
 _LEAST_RUN = 3
 # A step of a redshift moves lines by at least so many usual bins, and at most this share.
-_SHORTEST_SHIFT, _LONGEST_SHIFT = 5, 0.04
+_SHORTEST_SHIFT, _LONGEST_SHIFT = 2, 0.02
 
 # A spectrum as a function of one parameter.
 Curve = Callable[[float], Array]

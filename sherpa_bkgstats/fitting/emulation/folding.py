@@ -207,11 +207,8 @@ def _interpolate(
 def _shift(model: PackedModel, t: int, f: int, space: FoldSpace) -> None:
     """Fill in a factor from its rest frame. Its slope in the redshift is a forward difference."""
     _interpolate(model, t, f, 0, model.factors[f, WIDTH], space.at_rest, space)
-    first, end, nnodes = (
-        model.factors[f, FIRST_AXIS],
-        model.factors[f + 1, FIRST_AXIS],
-        model.forms[t, NODES],
-    )
+    first, end = model.factors[f, FIRST_AXIS], model.factors[f + 1, FIRST_AXIS]
+    nnodes = model.forms[t, NODES]
     for axis in range(first, end):
         if model.axes[axis, WARP] == SHIFTING:
             packed = model.knots[model.axes[axis, FIRST_KNOT] : model.axes[axis + 1, FIRST_KNOT]]

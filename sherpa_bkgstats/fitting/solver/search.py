@@ -244,7 +244,7 @@ def find_minimum(
         if end < 0:
             # Where the statistic rises that far within one step, there is nothing to scan.
             steep = (shape_scale(rules, j, lowest[j]) / work.errors[j]) ** 2 > rise
-            steep &= not _is_beside_sharp_kink(rules, j, lowest[j])
+            steep &= not (rules.staircase[j] or _is_beside_sharp_kink(rules, j, lowest[j]))
             wanted, unscanned = unscanned > 0 and not steep, unscanned - 1
         else:
             wanted = _is_idle(rules, j, work) and _move_idle_shapes(rules, j, end == 0, work)

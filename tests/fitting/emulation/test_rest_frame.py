@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.compiled import kernel
+from sherpa_bkgstats.fitting.decomposition.steps import even_shifts
 from sherpa_bkgstats.fitting.emulation import rest_frame as module
 from sherpa_bkgstats.fitting.emulation.rest_frame import rest_frame
 from sherpa_bkgstats.fitting.emulation.shifting import Shift, shift_rows
@@ -152,10 +153,12 @@ def test_the_tables_give_xspecs_counts_and_slopes(xs, name, analysis):
         assert (errors <= 0.1 * np.abs(true_slopes).sum(axis=1)).all()
 
 
-@pytest.mark.parametrize(("name", "counts"), [("abundance", 40), ("linked", 400), ("torus", 200)])
-def test_replicates_have_sherpas_statistic_without_calling_the_model(xs, name, counts):
+@pytest.mark.parametrize(
+    ("name", "counts", "nsim"), [("abundance", 40, 60), ("linked", 400, 400), ("torus", 200, 60)]
+)
+def test_replicates_have_sherpas_statistic_without_calling_the_model(xs, name, counts, nsim):
     session = absorbed.spectrum(galaxy() * EMITTERS[name](), counts)
-    d = bs.diagnose(session=session, methods=["wstat"], nsim=60, seed=1)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=nsim, seed=1)
     assert d.route == "emulated"
     loop, ours = baseline.SherpaLoop(session, "wstat", d), d["wstat"].statistics
     np.testing.assert_allclose(ours, loop.statistics_at(d["wstat"], d.nsim), atol=0.05)
@@ -175,4 +178,11 @@ def test_only_a_spectrum_with_lines_gets_short_steps_in_its_redshift(xs, kind):
     hot = unknown_redshift(part(kind, "hot", kT=1.3), 0.28)
     fitter = fitter_of(absorbed.spectrum(galaxy() * hot, 200))
     steps = np.diff(np.log1p(fitter.emulation(fitter.inputs.model).exact.grids[1].values))
-    assert (steps.max() < 0.0401) == (kind != "zbremss")
+    assert (steps.max() < 0.0201) == (kind != "zbremss")
+
+
+def test_the_grid_of_a_redshift_does_not_close_in_on_jumps():
+    bisected = np.r_[0.0, 0.3 + 1e-4 * np.arange(200), 2.0]
+    even = even_shifts(bisected, np.c_[EDGES[:-1], EDGES[1:]])
+    steps = np.diff(np.log1p(even))
+    assert (even[0], even[-1]) == (0, 2) and 0.005 < steps.min() < steps.max() <= 0.02
