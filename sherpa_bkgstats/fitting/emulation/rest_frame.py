@@ -14,15 +14,15 @@ from ...compiled import Array
 from ..model import Factor, Redshift
 from .shifting import Shift
 
-# The first cells are this wide, as a share of their energy. None is halved below the second width,
+# The first cells are this wide, as a share of their energy. None is cut below the second width,
 # which single precision can just tell.
-_FIRST_WIDTH, _LAST_WIDTH = 0.02, 2.5e-7
+_FIRST_WIDTH, _LAST_WIDTH = 0.01, 2.5e-7
 # A cell that is narrower than this holds a line, and shrinks by the same factor.
 _LINE_WIDTH = 1e-6
 # No edge lies below this share of the highest bin's energy, though a response may begin at zero.
 _LOWEST = 1e-5
 # An edge is needed if more photons than this share of the tolerance are misplaced without it.
-_SHARE = 0.02
+_SHARE = 0.01
 # They count against all that lie within this ratio of its energy, or this share of the spectrum.
 _BAND, _FAINTEST = 2.0, 1e-8
 # A narrow cell seldom has a bin's end within it. Bins are taken to be this wide, or wider.
@@ -31,8 +31,8 @@ _BIN_WIDTH = 1e-3
 _SAMPLES = 16
 # Every other edge is tried for removal, so many times.
 _PRUNINGS = 12
-# Only so many cells go on to be halved again, which bounds the cost of a dense forest of lines.
-_MOST_HALVED = 4000
+# Only so many cells go on to be cut again, which bounds the cost of a dense forest of lines.
+_MOST_CUT = 4000
 # The spectra at two redshifts must be the same in the rest frame, to this share.
 _AGREEMENT = 1e-4
 
@@ -70,15 +70,19 @@ def _worth(edges: Array, above: Array) -> Array:
 
 
 def _needed_edges(edges: Array, sampled: Callable[[Array], Array], least: float) -> Array:
-    """Halve cells until no middle is worth ``least``, and remove the edges that are worth half."""
+    """Cut cells until no new edge is worth ``least``, and remove the edges that are worth half.
+
+    They are cut in three, since halves would hide a pair of equal lines.
+    """
     pending = np.arange(edges.size - 1)
     while pending.size:
-        edges = np.insert(edges, pending + 1, (edges[pending] + edges[pending + 1]) / 2)
-        middles, above = pending + 1 + np.arange(pending.size), sampled(edges)
-        wide = edges[middles + 1] > (1 + _LAST_WIDTH) * edges[middles]
-        worth = _worth(edges, above)[middles] * wide
-        middles = middles[worth > np.sort(worth)[:-_MOST_HALVED].max(initial=least)]
-        pending = np.c_[middles - 1, middles].ravel()
+        thirds = np.linspace(edges[pending], edges[pending + 1], 4, axis=1)[:, 1:3]
+        edges = np.insert(edges, (pending + 1).repeat(2), thirds.ravel())
+        inner, above = (pending + 2 * np.arange(pending.size))[:, None] + [1, 2], sampled(edges)
+        wide = thirds[:, 1] > (1 + _LAST_WIDTH) * thirds[:, 0]
+        worth = _worth(edges, above)[inner].max(axis=1) * wide
+        inner = inner[worth > np.sort(worth)[:-_MOST_CUT].max(initial=least)]
+        pending = np.c_[inner[:, 0] - 1, inner].ravel()
     for turn in range(_PRUNINGS):
         kept = (_worth(edges, above) > least / 2) | (np.arange(edges.size) % 2 == turn % 2)
         edges, above = edges[kept], above[:, kept]

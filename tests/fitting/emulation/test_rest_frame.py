@@ -65,8 +65,15 @@ def test_a_line_is_never_split_between_two_bins():
     assert np.abs(np.diff(below)).max() > 0.99 * np.ptp(below) > 0.01
 
 
+def test_both_lines_of_an_equal_pair_are_placed():
+    first = np.random.default_rng(0).uniform(0.7, 6, 20)
+    lines = np.r_[first, first * (1 + 2e-5)]
+    edges = rest_frame(emitter(lines), GRIDS, START, 1e-4).shift.edges
+    assert np.abs(edges / lines[:, None] - 1).min(axis=1).max() < 1e-6
+
+
 def test_a_dense_forest_keeps_its_strong_lines_on_a_bounded_grid(monkeypatch):
-    monkeypatch.setattr(module, "_MOST_HALVED", 100)
+    monkeypatch.setattr(module, "_MOST_CUT", 100)
     lines = np.r_[np.random.default_rng(0).uniform(0.7, 3, 3000), np.full(500, 1.23456)]
     edges = rest_frame(emitter(lines), GRIDS, START, 1e-4).shift.edges
     assert edges.size < 2500 and np.sort(np.abs(edges - 1.23456))[1] < 1e-6
