@@ -17,6 +17,18 @@ TABLES, FINER_TABLES, LEADING_TABLES, NO_TABLES, ONE_PIECE = range(5)
 _REFINEMENT = 20.0
 # If a fit of the sample is off, so many ordinary replicates are checked, and this share may be.
 _WIDER_CHECK, _ALLOWED_SHARE = 100, 0.01
+# Single precision places a jump to well within this share of its value, or of 1.
+_JUMP_ROUNDING = 1e-6
+
+
+def _gaps(tables: ArmFitter, exact: ArmFitter, counts: Array, points: Array) -> Array:
+    """Return how far the tables' statistics are off. Rounding may decide the side of a jump."""
+    stairs = np.zeros(points.shape[1])
+    stairs[: tables.nparameters] = tables.solver.rules.staircase[: tables.nparameters]
+    step = _JUMP_ROUNDING * (1 + np.abs(points)) * stairs
+    places = (points, points - step, points + step) if stairs.any() else (points,)
+    gaps = [tables.statistics(counts, at) - exact.statistics(counts, at) for at in places]
+    return np.abs(gaps).min(axis=0)
 
 
 class Route:
@@ -85,11 +97,9 @@ class Route:
         if (fitter.solver.needs_model or jagged) and (
             off := np.flatnonzero(errors > AGREEMENT)
         ).size:
-            gaps = [
-                fitter.statistics(sample.counts[off], at) - exact.statistics(sample.counts[off], at)
-                for at in (sample.points[off], onward.values[off])
-            ]
-            errors[off] = np.fmin(errors[off], np.abs(gaps).max(axis=0))
+            ends = sample.points[off], onward.values[off]
+            gaps = [_gaps(fitter, exact, sample.counts[off], at) for at in ends]
+            errors[off] = np.fmin(errors[off], np.max(gaps, axis=0))
         if not jagged:  # On a staircase, a fit from elsewhere ends on another stair.
             afresh = exact.fit(sample.counts[:1], fitter.start, NEGLIGIBLE).statistic
             errors[:1] = np.maximum(errors[:1], sample.statistic[:1] - afresh)

@@ -1,11 +1,14 @@
 """Fits on a staircase, as a plasma gives in its redshift when its lines jump from bin to bin."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from helpers import HAS_XSPEC, fitter_of
 from scipy import stats
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.replicates.routes import _gaps
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
@@ -59,3 +62,15 @@ def test_a_runs_scans_see_the_iron_line_at_every_redshift(xs):
     lowest = np.min([own.fit(counts, model.values).statistic for own in held], axis=0)
     missed = d["wstat"].statistics > lowest + 0.5
     assert missed.sum() <= stats.binom.ppf(0.999, d.nsim, 0.02)
+
+
+@pytest.mark.parametrize(("error", "offset", "gap"), [(1e-7, 0, 0), (1e-7, 1, 1), (1e-5, 0, 5)])
+def test_the_check_lets_rounding_decide_the_side_of_a_jump(error, offset, gap):
+    def arm(jump, offset):
+        return SimpleNamespace(
+            nparameters=2,
+            solver=SimpleNamespace(rules=SimpleNamespace(staircase=np.array([False, True]))),
+            statistics=lambda _, points: offset + 5.0 * (points[:, 1] > jump),
+        )
+
+    assert _gaps(arm(0.3 + error, offset), arm(0.3 - error, 0), None, np.array([[1, 0.3]])) == [gap]
