@@ -11,6 +11,8 @@ from .workspace import LOWEST, Objective, Rules, Workspace
 
 # A staircase is tried out to this many errors, at first in so many intervals.
 _REACH, _FIRST_STAIRS = 4.0, 16
+# Its pattern repeats from bin to bin, so this share of a grid step is tried whatever the error is.
+_LEAST_REACH = 0.5
 # A fit that has moved by this share of that range is searched around again, but only so often.
 _NEAR_END, _MAX_MOVES = 0.75, 4
 # An interval may hide a dip of this many times the mean by which the last middles missed their
@@ -122,7 +124,8 @@ def _lowest_stair(
     work: Workspace,
 ) -> tuple[float, bool]:
     """Search a staircase around the lowest point, which stays held there afterwards."""
-    lowest, reach = work.kept[LOWEST], _REACH * min(work.errors[j], work.scale[j])
+    lowest, scale = work.kept[LOWEST], work.scale[j]
+    reach = max(_REACH * min(work.errors[j], scale), _LEAST_REACH * scale)
     centre, work.movable[j], value, converged = lowest[j], False, math.inf, False
     # A descent can close in on a jump, until rounding decides on which side it lies.
     nudge = reach / work.stairs.size * (work.lower[j] < centre < work.upper[j])
