@@ -15,6 +15,7 @@ from ...fitting.solver.rivals import continuum_shapes, observed_minima, widened_
 from ...fitting.solver.solver import AGREEMENT, Solver
 from ...likelihood.methods import Method
 from ..inputs import FLUX, FitInputs
+from .confined import lowest_beyond
 from .errors import Profiles
 from .intervals import Limit
 
@@ -156,8 +157,7 @@ class ObservedFitter:
             nearest = solver.searching(None).fit(counts, starts).statistic
             same = np.isclose(nearest[:, None], nearest, rtol=0, atol=NEGLIGIBLE)
             starts = starts[~np.tril(same, -1).any(axis=1)]
-        minima = solver.fit(counts[: len(starts)], starts)
-        return Minima(*(column[[minima.statistic.argmin()]] for column in minima))
+        return solver.fit(counts[: len(starts)], starts).lowest()
 
     def may_hide_minima(self, guide: Solver, model: FoldedModel, fit: BestFit) -> bool:
         """Tell whether a continuum has more than two free shapes, or two that are ill measured."""
@@ -172,10 +172,22 @@ class ObservedFitter:
         found = self._lowest(guide, starts)
         if (wider := widened_starts(guide, found.values[0])).size:
             found = _lower(found, self._lowest(guide.searching(None), wider))
+        found = self._lowest_stair(guide.searching(()), model, found)
         fit = fit_in(found, 0, model.names)
         if not (fit.statistic < math.inf and self.may_hide_minima(guide, model, fit)):
             return found
         return self._lowest_basin(guide, model, found)
+
+    def _lowest_stair(self, guide: Solver, model: FoldedModel, found: Minima) -> Minima:
+        """Search each staircase on both sides of a fit. A search only samples its best dip."""
+        for j in np.flatnonzero(guide.free_shapes & guide.rules.staircase).tolist():
+            start = found.values[0]
+            for side in (-1, 1):
+                value = start[j] + side * guide.natural_scale(j, start[j])
+                other = lowest_beyond(guide, model, self._counts, start, j, side, value)
+                if other and other.statistic[0] < found.statistic[0] - NEGLIGIBLE:
+                    found = _lower(other, guide.polishing().fit(self._counts, other.values))
+        return found
 
     def _lowest_near(self, guide: Solver, model: FoldedModel, starts: Array) -> Minima:
         """Search around some starts, and from scattered ones if the model's first fit needed to."""

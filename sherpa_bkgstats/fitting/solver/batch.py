@@ -40,6 +40,10 @@ class Minima(NamedTuple):
         for kept, column in zip(self, other, strict=True):
             kept[rows] = column[chosen]
 
+    def lowest(self) -> "Minima":
+        """Return the row with the lowest statistic."""
+        return Minima(*(column[[self.statistic.argmin()]] for column in self))
+
 
 @helper
 def _share_counts(rules: Rules, work: Workspace) -> None:

@@ -370,6 +370,10 @@ class Solver:
         """A mark on each coordinate that is a shape, and is neither held nor without effect."""
         return (self.rules.lower < self.rules.upper) & (self.rules.grid_sizes > 1)
 
+    def has_dips(self, j: int) -> bool:
+        """Tell whether a shape's profile has many narrow dips, as a position or a staircase has."""
+        return bool(self.rules.position[j] or self.rules.staircase[j])
+
     def siblings(self, shapes: Array) -> list[int]:
         """Return those of some marked shapes that are a depth or width of a marked position."""
         positions, packed = np.flatnonzero(shapes & self.rules.position), self.emulator.packed

@@ -1,5 +1,6 @@
 """Fits on a staircase, as a plasma gives in its redshift when its lines jump from bin to bin."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,12 +9,15 @@ from helpers import HAS_XSPEC, fitter_of
 from scipy import stats
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.observed.confined import lowest_beyond
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.diagnostics.replicates.routes import _gaps
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
     import absorbed
     import atomic
+    import redshifts
 
 WSTAT = METHODS["wstat"]
 
@@ -62,6 +66,26 @@ def test_a_runs_scans_see_the_iron_line_at_every_redshift(xs):
     lowest = np.min([own.fit(counts, model.values).statistic for own in held], axis=0)
     missed = d["wstat"].statistics > lowest + 0.5
     assert missed.sum() <= stats.binom.ppf(0.999, d.nsim, 0.02)
+
+
+def test_the_data_end_in_the_lowest_of_several_jagged_dips(xs):
+    """A descent into the dip at 0.71 stalls above the bottom of that at 1.26, which is higher."""
+    fitter = fitter_of(absorbed.spectrum("a cluster", 2000, seed=2))
+    profile = redshifts.dense_profiles([fitter], 1, 1000)[1]
+    assert fitter.fit(WSTAT).statistic < profile.min() + 0.05
+
+
+def test_a_far_redshift_is_also_sought_from_the_users_temperature(xs):
+    """These counts fit a cool plasma behind a large column best, far from the true redshift."""
+    inputs = fitter_of(absorbed.spectrum("a group, free nH", 200)).inputs
+    model = inputs.model
+    source = np.random.default_rng(7).poisson(model.at(model.values)[:-1] + 0.05).astype(float)
+    fitter = ObservedFitter(replace(inputs, spectrum=replace(inputs.spectrum, source=source)))
+    counts, fit = fitter.inputs.spectrum.counts, fitter.fit(WSTAT)
+    solver = fitter.solver(WSTAT, model, exact=False)
+    assert fit.values["hot.Redshift"] > 0.5
+    found = lowest_beyond(solver, model, counts, fit.point, 2, -1, 0.5)
+    assert found.statistic < solver.polishing().fit(counts, model.values).statistic + 0.05
 
 
 @pytest.mark.parametrize(("error", "offset", "gap"), [(1e-7, 0, 0), (1e-7, 1, 1), (1e-5, 0, 5)])
