@@ -7,17 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ...likelihood.methods import Method
+from .confined import lowest_beyond
 from .fitter import BestFit, ObservedFitter
 
 # An error is half of an interval, so that interval ends within two errors. This is well beyond.
 _FAR = 3.0
+# A position or a staircase has many narrow dips, and its error spans only one. So another dip
+# counts up to the rise of 2 sigma.
+_DIP_RISE = 4.0
 # Two fits are one if their counts differ by less than this in chi-squared, as when two components
 # of a kind swap their names.
 _SAME_COUNTS = 0.01
 
 
 class OtherSolution(NamedTuple):
-    """A value of a shape, far outside its error, at which the profile has risen by less than 1."""
+    """A value of a shape, far outside its error, at which the profile has hardly risen."""
 
     rise: float
     name: str
@@ -33,24 +37,31 @@ def other_solutions(
     variance = np.fmax(fitter.inputs.spectrum.region_variance, fit.fitted) + 1e-12
     lowest = solver.evaluate(counts, fit.point)[0]
     for j in np.flatnonzero(solver.free_shapes).tolist():
-        name, start = model.names[j], fit.point
-        best, far = fit.values[name], _FAR * fit.errors[name]
-        for low, high in (solver.rules.lower[j], best - far), (best + far, solver.rules.upper[j]):
-            if math.isnan(far) or low >= high:
+        name = model.names[j]
+        for side in (-1, 1):
+            far = fit.values[name] + side * _FAR * fit.errors[name]
+            if not (other := lowest_beyond(solver, model, counts, fit.point, j, side, far)):
                 continue
-            start[j] = np.clip(best, low, high)
-            other = solver.of(model.limited(j, low, high)).fit(counts, start)
-            rise = float(other.statistic[0]) - lowest
-            if rise < 1 and ((other.fitted[0] - fit.fitted) ** 2 / variance).sum() > _SAME_COUNTS:
-                yield OtherSolution(rise, name, float(other.values[0, j]))
+            rise, value = float(other.statistic[0]) - lowest, float(other.values[0, j])
+            most = _DIP_RISE if solver.has_dips(j) and value != far else 1.0
+            change = ((other.fitted[0] - fit.fitted) ** 2 / variance).sum()
+            if rise < most and change > _SAME_COUNTS:
+                yield OtherSolution(rise, name, value)
+
+
+def _contrast(fit: BestFit, other: OtherSolution) -> str:
+    value, error = fit.values[other.name], fit.errors[other.name]
+    digits = max(3, math.ceil(math.log10(1 + abs(value) / error)) + 1)
+    return (
+        f"{other.name} = {value:.{digits}g} +/- {error:.2g}, but at {other.value:.{digits}g} its "
+        f"statistic differs by {other.rise:+.1f}"
+    )
 
 
 def other_solution_notes(fitter: ObservedFitter, fits: Mapping[Method, BestFit]) -> list[str]:
     """Name the lowest other solution of each fit that has one."""
     found = [
-        f"{method.name} fits {other.name} = {fit.values[other.name]:.3g} +/- "
-        f"{fit.errors[other.name]:.2g}, but at {other.value:.3g} its statistic differs by "
-        f"{other.rise:+.1f}"
+        f"{method.name} fits {_contrast(fit, other)}"
         for method, fit in fits.items()
         if (other := min(other_solutions(fitter, method, fit), default=None))
     ]

@@ -1,12 +1,19 @@
 """A fit's errors come with a warning if the data allow a value far outside them."""
 
+import re
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from helpers import fitter_of, made_up, power_law
 from sherpa.models.basic import NormGauss1D
 
 import sherpa_bkgstats as bs
-from sherpa_bkgstats.diagnostics.observed.uniqueness import other_solutions
+from sherpa_bkgstats.diagnostics.observed.uniqueness import (
+    OtherSolution,
+    _contrast,
+    other_solutions,
+)
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 FIXED = METHODS["fixed"]
@@ -20,7 +27,7 @@ def line(name, energy, counts):
     return model
 
 
-def two_lines(second):
+def two_lines(second, strength=0.15):
     """Return the expected counts of a flat spectrum with two lines, and the spectrum's model."""
     session, flat = made_up(), power_law(gamma=0, ampl=1.0)
     flat.gamma.freeze()
@@ -29,7 +36,8 @@ def two_lines(second):
     session.set_source(flat)
     flat.ampl = 5 / session.get_model()(data.channel).mean()
     unit = flat.ampl.val
-    session.set_source(flat + line("a", 2.5, 0.15 * unit) + line("b", 5.5, 0.15 * second * unit))
+    counts = strength * unit
+    session.set_source(flat + line("a", 2.5, counts) + line("b", 5.5, second * counts))
     background.counts = np.full(data.size, 2.0)
     data.counts = np.round(session.get_model()(data.channel) + 2 * data.get_background_scale())
     return session, flat, unit
@@ -51,10 +59,30 @@ def test_a_line_with_two_places_gets_a_warning_that_sherpa_confirms():
     assert other.rise == pytest.approx(session.calc_stat() - fit.statistic, abs=0.02)
 
 
-def test_a_clearly_weaker_line_is_no_second_solution():
-    session, flat, unit = two_lines(second=0.5)
-    session.set_source(flat + line("line", 2.5, 0.15 * unit))
-    assert not any("second" in note for note in bs.compare(session=session).notes)
+def test_the_twin_of_a_strong_line_is_found_behind_its_barrier():
+    session, flat, unit = two_lines(second=1.0, strength=0.6)
+    session.set_source(flat + line("line", 2.5, 0.6 * unit))
+    (note,) = (own for own in bs.compare(session=session, methods=["wstat"]).notes if "sec" in own)
+    places = re.search(r"pos = (\S+) .* at (\S+)", note).groups()
+    assert sorted(map(float, places)) == pytest.approx([2.5, 5.5], abs=0.02)
+
+
+def test_the_warning_has_the_digits_that_tell_two_solutions_apart():
+    fit = SimpleNamespace(values={"z": 0.10512}, errors={"z": 1e-4})
+    text = _contrast(fit, OtherSolution(2.0, "z", 0.10547))
+    assert text.startswith("z = 0.10512 +/- 0.0001, but at 0.10547 ")
+
+
+@pytest.mark.parametrize(("strength", "warned"), [(0.15, True), (0.3, False)])
+def test_a_weaker_line_is_a_second_solution_if_it_fits_within_two_sigma(strength, warned):
+    session, flat, unit = two_lines(second=0.5, strength=strength)
+    session.set_source(flat + (fitted := line("line", 2.5, strength * unit)))
+    result = bs.compare(session=session, methods=["wstat"])
+    fitted.pos = 5.5
+    session.set_stat("wstat")
+    session.fit()
+    assert (rise := session.calc_stat() - result["wstat"].statistic) > 1
+    assert any("second" in note for note in result.notes) == (rise < 4) == warned
 
 
 def test_twins_that_swap_their_names_are_no_second_solution():
