@@ -16,6 +16,7 @@ from ...compiled import Array
 from ...fitting.solver.solver import AGREEMENT, Solver
 from ...likelihood.methods import Method
 from ..bias.flux_samples import solver_fluxes
+from ..observed.confined import lowest_beyond
 from ..observed.fitter import BestFit, fit_in
 from .profiling import Target
 
@@ -221,20 +222,36 @@ class Curve:
 
         for _ in range(_MAX_STEPS):
             inner, *beyond = outermost()
-            if inner.value == self.ends[side] or (beyond and not over(inner)):
+            if inner.value == self.ends[side]:
                 break
             if not beyond:
                 self.walk(side, inner.height + _SPACING)
                 continue
-            self._bracket_root(over, inner, *beyond)
+            if over(inner):
+                self._bracket_root(over, inner, *beyond)
             inner, outer = outermost()
-            # A profile has no jumps. The fit beyond one has started too far off to find the valley.
+            # At a jump, the fit beyond may have started too far off to find the valley.
             if (
-                not over(inner)
-                or self.at(outer.value, [inner.fit.point]).rise > outer.rise - AGREEMENT
+                over(inner)
+                and self.at(outer.value, [inner.fit.point]).rise <= outer.rise - AGREEMENT
             ):
+                continue
+            dip = self._dip_beyond(side, outer if over(inner) else inner)
+            if dip is None or over(dip) >= 0:
                 break
         return outermost()[0]
+
+    def _dip_beyond(self, side: int, point: Point) -> Point | None:
+        """Add the lowest point beyond another, if the profile may have dips between its points."""
+        j = self.target.index
+        if self.target.is_amplitude or not self._tables.has_dips(j):
+            return None
+        found = lowest_beyond(
+            self._tables, self._model, self._counts, point.fit.point, j, side, point.value
+        )
+        if found and side * point.value < side * found.values[0, j] <= side * self.ends[side]:
+            return self.at(float(found.values[0, j]), [found.values[0]])
+        return None
 
     def _bracket_root(self, function: Callable[[Point], float], *pair: Point) -> None:
         """Add points between two, until they close in on where a function changes its sign."""

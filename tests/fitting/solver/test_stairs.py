@@ -88,6 +88,15 @@ def test_a_far_redshift_is_also_sought_from_the_users_temperature(xs):
     assert found.statistic < solver.polishing().fit(counts, model.values).statistic + 0.05
 
 
+def test_intervals_reach_the_outermost_stair_and_errors_that_span_one_get_a_warning(xs):
+    atomic.use_invented_data(51, forest=20)
+    hot = absorbed.unknown_redshift(absorbed.part("apec", "hot", ("kT",)), 0.1, highest=0.15)
+    found = redshifts.count_faults(absorbed.galaxy() * hot, 2000, nspectra=25, size=1000)
+    assert found["short ends"] == 0
+    # The truth lies above the rise of 2 sigma in about one spectrum of ten.
+    assert found["and no warning"] <= stats.binom.ppf(0.99, 25, 0.1) < found["far off"]
+
+
 @pytest.mark.parametrize(("error", "offset", "gap"), [(1e-7, 0, 0), (1e-7, 1, 1), (1e-5, 0, 5)])
 def test_the_check_lets_rounding_decide_the_side_of_a_jump(error, offset, gap):
     def arm(jump, offset):
