@@ -73,7 +73,7 @@ def test_the_warning_has_the_digits_that_tell_two_solutions_apart():
     assert text.startswith("z = 0.10512 +/- 0.0001, but at 0.10547 ")
 
 
-@pytest.mark.parametrize(("strength", "warned"), [(0.15, True), (0.3, False)])
+@pytest.mark.parametrize(("strength", "warned"), [(0.15, True), (0.2, False)])
 def test_a_weaker_line_is_a_second_solution_if_it_fits_within_two_sigma(strength, warned):
     session, flat, unit = two_lines(second=0.5, strength=strength)
     session.set_source(flat + (fitted := line("line", 2.5, strength * unit)))
