@@ -1,5 +1,7 @@
 """Emitters at a free redshift, which are tabulated in their rest frame."""
 
+from unittest import mock
+
 import baseline
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.compiled import kernel
 from sherpa_bkgstats.fitting.decomposition.steps import even_shifts
+from sherpa_bkgstats.fitting.emulation import planning
 from sherpa_bkgstats.fitting.emulation import rest_frame as module
 from sherpa_bkgstats.fitting.emulation.rest_frame import rest_frame
 from sherpa_bkgstats.fitting.emulation.shifting import Shift, shift_rows
@@ -170,6 +173,15 @@ def test_replicates_have_sherpas_statistic_without_calling_the_model(xs, name, c
     loop, ours = baseline.SherpaLoop(session, "wstat", d), d["wstat"].statistics
     np.testing.assert_allclose(ours, loop.statistics_at(d["wstat"], d.nsim), atol=0.05)
     assert (ours[:4] < loop.run(4, maxfev=200)[1] + 0.05).all()
+
+
+def test_a_run_has_sherpas_statistic_on_narrow_stairs_as_often_as_its_check_asks(xs):
+    session = absorbed.spectrum(galaxy() * apec(frozen=("kT",)), 400)
+    with mock.patch.object(planning, "boxed_form", wraps=planning.boxed_form) as few_nodes:
+        d = bs.diagnose(session=session, methods=["wstat"], nsim=300, seed=1)
+    true = baseline.SherpaLoop(session, "wstat", d).statistics_at(d["wstat"], d.nsim)
+    assert d.route == "emulated" and not few_nodes.called
+    assert np.mean(np.abs(d["wstat"].statistics - true) > 0.05) <= 0.01
 
 
 def test_a_redshift_that_is_a_formula_of_another_parameter_is_not_taken_for_it(xs):
