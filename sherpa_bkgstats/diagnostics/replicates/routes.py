@@ -6,7 +6,7 @@ from ...compiled import Array
 from ...fitting.decomposition.decomposition import ACCURACY, FLUX_AGREEMENT
 from ...fitting.emulation.emulator import Emulation, Emulator
 from ...fitting.solver.descent import NEGLIGIBLE
-from ...fitting.solver.solver import AGREEMENT
+from ...fitting.solver.solver import AGREEMENT, JUMP_ROUNDING
 from ..inputs import SplinesAndBlocks
 from .arms import Arm, ArmFitter, Refits, Sample, Stage
 from .draws import Sampler
@@ -17,15 +17,13 @@ TABLES, FINER_TABLES, LEADING_TABLES, NO_TABLES, ONE_PIECE = range(5)
 _REFINEMENT = 20.0
 # If a fit of the sample is off, so many ordinary replicates are checked, and this share may be.
 _WIDER_CHECK, _ALLOWED_SHARE = 100, 0.01
-# Single precision places a jump to well within this share of its value, or of 1.
-_JUMP_ROUNDING = 1e-6
 
 
 def _gaps(tables: ArmFitter, exact: ArmFitter, counts: Array, points: Array) -> Array:
     """Return how far the tables' statistics are off. Rounding may decide the side of a jump."""
     stairs = np.zeros(points.shape[1])
     stairs[: tables.nparameters] = tables.solver.rules.staircase[: tables.nparameters]
-    step = _JUMP_ROUNDING * (1 + np.abs(points)) * stairs
+    step = JUMP_ROUNDING * (1 + np.abs(points)) * stairs
     places = (points, points - step, points + step) if stairs.any() else (points,)
     gaps = [tables.statistics(counts, at) - exact.statistics(counts, at) for at in places]
     return np.abs(gaps).min(axis=0)

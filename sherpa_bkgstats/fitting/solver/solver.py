@@ -27,6 +27,8 @@ TOLERANCE, _MAX_EVALUATIONS = 1e-4, 200
 _MAX_CALLS = 300
 # Two minima that differ by less than this in the statistic are the same.
 AGREEMENT = 0.05
+# Single precision places a jump to well within this share of its value, or of 1.
+JUMP_ROUNDING = 1e-6
 # An amplitude's limit is remote if its component would have to fade by this much to need it.
 _REMOTE = 1e-6
 # Nothing keeps a level under cflux within its limit, so a fit has failed if it ends this far over.
