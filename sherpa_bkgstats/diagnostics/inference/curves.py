@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...compiled import Array
-from ...fitting.solver.solver import AGREEMENT, Solver
+from ...fitting.solver.solver import AGREEMENT, JUMP_ROUNDING, Solver
 from ...likelihood.methods import Method
 from ..bias.flux_samples import solver_fluxes
 from ..observed.confined import lowest_beyond
@@ -239,7 +239,15 @@ class Curve:
             dip = self._dip_beyond(side, outer if over(inner) else inner)
             if dip is None or over(dip) >= 0:
                 break
-        return outermost()[0]
+        inner = outermost()[0]
+        return min(self._clear_of_jump(side, inner), inner, key=lambda point: over(point) > 0)
+
+    def _clear_of_jump(self, side: int, point: Point) -> Point:
+        """Step back from a jump, where rounding may put the true model on the other stair."""
+        value = point.value - side * JUMP_ROUNDING * (1 + abs(point.value))
+        jumps = not self.target.is_amplitude and self._tables.rules.staircase[self.target.index]
+        inside = point.value != self.ends[side] and side * (value - self.best.value) > 0
+        return self.at(value) if jumps and inside else point
 
     def _dip_beyond(self, side: int, point: Point) -> Point | None:
         """Add the lowest point beyond another, if the profile may have dips between its points."""

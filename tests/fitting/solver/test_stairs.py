@@ -9,6 +9,8 @@ from helpers import HAS_XSPEC, fitter_of
 from scipy import stats
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.inference.curves import Curve
+from sherpa_bkgstats.diagnostics.inference.profiling import Target
 from sherpa_bkgstats.diagnostics.observed.confined import lowest_beyond
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.diagnostics.replicates.routes import _gaps
@@ -107,3 +109,13 @@ def test_the_check_lets_rounding_decide_the_side_of_a_jump(error, offset, gap):
         )
 
     assert _gaps(arm(0.3 + error, offset), arm(0.3 - error, 0), None, np.array([[1, 0.3]])) == [gap]
+
+
+def test_an_interval_that_ends_at_a_jump_ends_on_the_true_models_lower_stair(xs):
+    fitter = fitter_of(absorbed.spectrum("a cluster", 1500, seed=102))
+    joint, name = METHODS["joint"], "hot.Redshift"
+    curve = Curve(Target(fitter, name), joint, fitter.fit(joint))
+    curve.survey(3)
+    ends = {(side, h): curve.crossing(side, lambda _, h=h: h) for side in (-1, 1) for h in (1.5, 2)}
+    assert any(end.height < h - 0.03 for (_, h), end in ends.items())
+    assert all(map(curve.confirms, ends.values()))
