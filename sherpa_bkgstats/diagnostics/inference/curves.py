@@ -188,16 +188,28 @@ class Curve:
         self.ends[side] = side * max(side * self.ends[side], side * value)
         return self.at(value, [fit.point]).rise < end.rise - AGREEMENT
 
-    def lowers(self, point: Point) -> bool:
-        """Tell whether scattered starts lead below a point. If so, follow that valley both ways."""
+    def _searched(self, point: Point) -> Point:
+        """Return a point, or a lower one that a thorough search from it or the best fit finds."""
+        starts = np.array([point.fit.point, self.best.fit.point])
+        found = self._fit(self._tables, point.value, starts, THOROUGH)
+        return found if found.rise < point.rise - AGREEMENT else point
+
+    def _lowest_valley(self, point: Point) -> BestFit:
+        """Return the lowest fit at a point's value. A quick curve's search is in `confirms`."""
         fitter, guide = self.target.fitter, self._tables.searching(())
+        fit = (point if self.care == QUICK else self._searched(point)).fit
         if not fitter.may_hide_minima(guide, self._model, self.best.fit):
+            return fit
+        held = self.target.held(self.method, point.value, fit)
+        found = fit_in(fitter.basins(guide.of(held), held, fit), 0, self._model.names)
+        return found if found.statistic < fit.statistic else fit
+
+    def lowers(self, point: Point) -> bool:
+        """Tell whether other starts lead below a point. If so, follow that valley both ways."""
+        found = self._lowest_valley(point)
+        if not found.statistic < point.fit.statistic - AGREEMENT:
             return False
-        held = self.target.held(self.method, point.value, point.fit)
-        found = fitter.basins(guide.of(held), held, point.fit)
-        if not found.statistic[0] < point.fit.statistic - AGREEMENT:
-            return False
-        self.at(point.value, [found.values[0]])
+        self.at(point.value, [found.point])
         for side in (-1, 1):
             for value in sorted(v for v in self.points if side * (v - point.value) > 0)[::side]:
                 own = self.points[value]
@@ -282,14 +294,17 @@ class Curve:
         return float(np.ptp(ends)) / 2 * math.hypot(point.value, self._unit)
 
     def confirms(self, point: Point) -> bool:
-        """Tell whether a thorough search, and then the true model, find a point as it is."""
+        """Tell whether the true model finds a point as it is.
+
+        So must a thorough search, if the curve has had none, since it may be too high elsewhere.
+        """
         if self.care == EXACT or point.value == self.best.value:
             return True
-        starts = np.array([point.fit.point, self.best.fit.point])
-        searched = self._fit(self._tables, point.value, starts, THOROUGH)
+        if self.care == QUICK and self._searched(point) is not point:
+            return False
         held = self._exact.of(self.target.held(self.method, point.value, self.best.fit))
-        true = held.evaluate(self._counts, searched.fit.point)[0] - self._lowest[self._exact]
-        return all(abs(rise - point.rise) < AGREEMENT for rise in (searched.rise, true))
+        true = held.evaluate(self._counts, point.fit.point)[0] - self._lowest[self._exact]
+        return bool(abs(true - point.rise) < AGREEMENT)
 
     def fill(self, height: float) -> None:
         """Add points where the profile, below a height, is too sparse to be drawn."""

@@ -5,6 +5,10 @@ import pytest
 from helpers import HAS_XSPEC, fitter_of, public, xspec
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.inference.construction import Construction
+from sherpa_bkgstats.diagnostics.inference.curves import THOROUGH
+from sherpa_bkgstats.diagnostics.inference.thresholds import Threshold
+from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
@@ -31,3 +35,18 @@ def test_an_interval_holds_a_far_value_that_brute_force_accepts(case, no_simulat
     lowest = minima.lowest_descent(held, fitter.inputs.spectrum.counts, m.fit.point, 200, rng)[0]
     assert lowest - m.fit.statistic < no_simulations**2
     assert m[name].low < value < m[name].high
+
+
+@pytest.mark.parametrize(
+    ("source", "seed", "name", "height"),
+    [("Band", 101, "band.norm", 2.0), ("pcfabs * powerlaw", 201, "pl.norm", 1.645)],
+)
+def test_a_lower_valley_is_followed_with_tables(xs, monkeypatch, source, seed, name, height):
+    """The tables are not to blame for it, and the true model would only search more slowly."""
+    fitter = fitter_of(absorbed.spectrum(source, 50, seed=seed))
+    construction = Construction(fitter.inputs, METHODS["joint"], 0.9, Run(20, 1))
+    monkeypatch.setattr(construction.calibrator, "threshold", lambda *_: Threshold(height, 0.1))
+    monkeypatch.setattr(construction.fitter, "may_hide_minima", lambda *_: False)
+    high, curve = construction.ends(name)[1], construction.curves[name]
+    assert curve.care == THOROUGH
+    assert high.open or curve._searched(high.point) is high.point
