@@ -12,9 +12,9 @@ from .fitter import BestFit, ObservedFitter
 
 # An error is half of an interval, so that interval ends within two errors. This is well beyond.
 _FAR = 3.0
-# A position or a staircase has many narrow dips, and its error spans only one. So another dip
-# counts up to the rise of 2 sigma.
-_DIP_RISE = 4.0
+# The error of a position or a staircase spans one narrow dip, among others or on a broad shoulder.
+# So a far value counts up to about the rise that simulations of such a shape accept at 90%.
+_DIP_RISE = 5.0
 # Two fits are one if their counts differ by less than this in chi-squared, as when two components
 # of a kind swap their names.
 _SAME_COUNTS = 0.01
@@ -43,7 +43,7 @@ def other_solutions(
             if not (other := lowest_beyond(solver, model, counts, fit.point, j, side, far)):
                 continue
             rise, value = float(other.statistic[0]) - lowest, float(other.values[0, j])
-            most = _DIP_RISE if solver.has_dips(j) and value != far else 1.0
+            most = _DIP_RISE if solver.has_dips(j) else 1.0
             change = ((other.fitted[0] - fit.fitted) ** 2 / variance).sum()
             if rise < most and change > _SAME_COUNTS:
                 yield OtherSolution(rise, name, value)

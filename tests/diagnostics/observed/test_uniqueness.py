@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import fitter_of, made_up, power_law
+from helpers import HAS_XSPEC, fitter_of, made_up, power_law
 from sherpa.models.basic import NormGauss1D
 
 import sherpa_bkgstats as bs
@@ -15,6 +15,9 @@ from sherpa_bkgstats.diagnostics.observed.uniqueness import (
     other_solutions,
 )
 from sherpa_bkgstats.likelihood.methods import METHODS
+
+if HAS_XSPEC:
+    import absorbed
 
 FIXED = METHODS["fixed"]
 
@@ -51,7 +54,7 @@ def test_a_line_with_two_places_gets_a_warning_that_sherpa_confirms():
     ):
         fit = bs.compare(session=session, methods=["wstat"])["wstat"]
     fitter = fitter_of(session)
-    (other,) = other_solutions(fitter, METHODS["wstat"], fit)
+    other = min(other_solutions(fitter, METHODS["wstat"], fit))
     fitted.pos = 5.5
     session.set_stat("wstat")
     session.fit()
@@ -73,8 +76,8 @@ def test_the_warning_has_the_digits_that_tell_two_solutions_apart():
     assert text.startswith("z = 0.10512 +/- 0.0001, but at 0.10547 ")
 
 
-@pytest.mark.parametrize(("strength", "warned"), [(0.15, True), (0.2, False)])
-def test_a_weaker_line_is_a_second_solution_if_it_fits_within_two_sigma(strength, warned):
+@pytest.mark.parametrize(("strength", "warned"), [(0.2, True), (0.25, False)])
+def test_a_weaker_line_is_a_second_solution_if_it_fits_within_a_rise_of_five(strength, warned):
     session, flat, unit = two_lines(second=0.5, strength=strength)
     session.set_source(flat + (fitted := line("line", 2.5, strength * unit)))
     result = bs.compare(session=session, methods=["wstat"])
@@ -82,12 +85,31 @@ def test_a_weaker_line_is_a_second_solution_if_it_fits_within_two_sigma(strength
     session.set_stat("wstat")
     session.fit()
     assert (rise := session.calc_stat() - result["wstat"].statistic) > 1
-    assert any("second" in note for note in result.notes) == (rise < 4) == warned
+    assert any("second" in note for note in result.notes) == (rise < 5) == warned
 
 
-def test_twins_that_swap_their_names_are_no_second_solution():
-    session, _, _ = two_lines(second=1.0)
-    fitter = fitter_of(session)
+def test_a_narrow_dip_on_a_broad_shoulder_gets_the_warning(xs):
+    session = absorbed.spectrum("edge * powerlaw", 300, seed=6)
+    result, name = bs.compare(session=session, methods=["wstat"]), "edge.edgeE"
+    fit = result["wstat"]
+    far = fit.values[name] + 3 * fit.errors[name]
+    (note,) = (own for own in result.notes if "second solution" in own)
+    place, rise = map(
+        float, re.search(r"at (\S+) its statistic differs by (\S+)\. ", note).groups()
+    )
+    for parameter in session.get_source().get_thawed_pars():
+        parameter.set(far if parameter.fullname == name else fit.values[parameter.fullname])
+        parameter.frozen = parameter.fullname == name
+    session.set_stat("wstat")
+    session.fit()
+    assert place == pytest.approx(far, abs=0.01)
+    assert rise == pytest.approx(session.calc_stat() - fit.statistic, abs=0.1)
+
+
+def test_twins_that_swap_their_names_are_no_second_solution(xs):
+    twins = absorbed.pl("soft", PhoIndex=4) + absorbed.pl("hard", PhoIndex=1)
+    fitter = fitter_of(absorbed.spectrum(twins, 200))
     fit = fitter.fit(FIXED, errors=True)
-    assert fit.errors["a.pos"] < 0.1
+    apart = abs(fit.values["soft.PhoIndex"] - fit.values["hard.PhoIndex"])
+    assert apart > 3 * min(fit.errors["soft.PhoIndex"], fit.errors["hard.PhoIndex"])
     assert not list(other_solutions(fitter, FIXED, fit))

@@ -95,7 +95,7 @@ def test_intervals_reach_the_outermost_stair_and_errors_that_span_one_get_a_warn
     hot = absorbed.unknown_redshift(absorbed.part("apec", "hot", ("kT",)), 0.1, highest=0.15)
     found = redshifts.count_faults(absorbed.galaxy() * hot, 2000, nspectra=25, size=1000)
     assert found["short ends"] == 0
-    # The truth lies above the rise of 2 sigma in about one spectrum of ten.
+    # The truth lies above the rise that is warned of in about one spectrum of ten.
     assert found["and no warning"] <= stats.binom.ppf(0.99, 25, 0.1) < found["far off"]
 
 
