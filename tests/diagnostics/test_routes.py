@@ -289,7 +289,7 @@ def test_partial_covering_keeps_its_tables():
     session = absorbed.spectrum("pcfabs * powerlaw", 300, seed=3)
     with warnings.catch_warnings():
         warnings.simplefilter("error", bs.BkgStatsWarning)
-        warnings.filterwarnings("ignore", ".*did not converge")
+        warnings.filterwarnings("ignore", ".*(did not converge|three errors from the fit)")
         d = bs.diagnose(session=session, methods=["joint"], nsim=1000, seed=1)
     left = 1 - d["joint"].samples["cover.CvrFract"]
     assert d.route == "emulated" and ((left > 0) & (left < 1e-7)).any()

@@ -12,17 +12,29 @@ from .fitter import BestFit, ObservedFitter
 
 # An error is half of an interval, so that interval ends within two errors. This is well beyond.
 _FAR = 3.0
-# The error of a position or a staircase spans one narrow dip, among others or on a broad shoulder.
-# So a far value counts up to about the rise that simulations of such a shape accept at 90%.
-_DIP_RISE = 5.0
+# A far value counts if a 90% interval would hold it. That is chi-squared's rise, or about what
+# simulations give for a position or a staircase, whose many narrow dips can fit the noise.
+_RISE, _DIP_RISE = 2.71, 5.0
 # Two fits are one if their counts differ by less than this in chi-squared, as when two components
 # of a kind swap their names.
 _SAME_COUNTS = 0.01
+_SECOND_SOLUTION = (
+    "The data allow a second solution: {}. The errors describe the first alone. Use measure for "
+    "intervals that cover both, or limit the parameter."
+)
+_SHOULDER = (
+    "The data allow a value three errors from the fit: {}. The error only describes the bottom of "
+    "a shallow profile. Use measure for an interval."
+)
 
 
 class OtherSolution(NamedTuple):
-    """A value of a shape, far outside its error, at which the profile has hardly risen."""
+    """A value of a shape, far outside its error, at which the profile has hardly risen.
 
+    On a ``shoulder`` the profile only rises from there on, and has no minimum of its own.
+    """
+
+    shoulder: bool
     rise: float
     name: str
     value: float
@@ -43,10 +55,10 @@ def other_solutions(
             if not (other := lowest_beyond(solver, model, counts, fit.point, j, side, far)):
                 continue
             rise, value = float(other.statistic[0]) - lowest, float(other.values[0, j])
-            most = _DIP_RISE if solver.has_dips(j) else 1.0
+            most = _DIP_RISE if solver.has_dips(j) else _RISE
             change = ((other.fitted[0] - fit.fitted) ** 2 / variance).sum()
             if rise < most and change > _SAME_COUNTS:
-                yield OtherSolution(rise, name, value)
+                yield OtherSolution(value == far, rise, name, value)
 
 
 def _contrast(fit: BestFit, other: OtherSolution) -> str:
@@ -59,14 +71,10 @@ def _contrast(fit: BestFit, other: OtherSolution) -> str:
 
 
 def other_solution_notes(fitter: ObservedFitter, fits: Mapping[Method, BestFit]) -> list[str]:
-    """Name the lowest other solution of each fit that has one."""
-    found = [
-        f"{method.name} fits {_contrast(fit, other)}"
-        for method, fit in fits.items()
-        if (other := min(other_solutions(fitter, method, fit), default=None))
-    ]
-    note = (
-        f"The data allow a second solution: {'; '.join(found)}. The errors describe the first "
-        "alone. Use measure for intervals that cover both, or limit the parameter."
-    )
-    return [note] if found else []
+    """Name the lowest other minimum of each fit that has one, or else its lowest shoulder."""
+    found: dict[str, list[str]] = {_SECOND_SOLUTION: [], _SHOULDER: []}
+    for method, fit in fits.items():
+        if other := min(other_solutions(fitter, method, fit), default=None):
+            note = _SHOULDER if other.shoulder else _SECOND_SOLUTION
+            found[note].append(f"{method.name} fits {_contrast(fit, other)}")
+    return [note.format("; ".join(cases)) for note, cases in found.items() if cases]

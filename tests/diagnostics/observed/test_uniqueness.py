@@ -72,7 +72,7 @@ def test_the_twin_of_a_strong_line_is_found_behind_its_barrier():
 
 def test_the_warning_has_the_digits_that_tell_two_solutions_apart():
     fit = SimpleNamespace(values={"z": 0.10512}, errors={"z": 1e-4})
-    text = _contrast(fit, OtherSolution(2.0, "z", 0.10547))
+    text = _contrast(fit, OtherSolution(False, 2.0, "z", 0.10547))
     assert text.startswith("z = 0.10512 +/- 0.0001, but at 0.10547 ")
 
 
@@ -88,12 +88,16 @@ def test_a_weaker_line_is_a_second_solution_if_it_fits_within_a_rise_of_five(str
     assert any("second" in note for note in result.notes) == (rise < 5) == warned
 
 
-def test_a_narrow_dip_on_a_broad_shoulder_gets_the_warning(xs):
-    session = absorbed.spectrum("edge * powerlaw", 300, seed=6)
-    result, name = bs.compare(session=session, methods=["wstat"]), "edge.edgeE"
+@pytest.mark.parametrize(
+    ("source", "seed", "name"),
+    [("edge * powerlaw", 6, "edge.edgeE"), ("cutoffpl", 3, "cut.HighECut")],
+)
+def test_a_profile_that_is_still_low_at_three_errors_gets_a_warning(xs, source, seed, name):
+    session = absorbed.spectrum(source, 300, seed=seed)
+    result = bs.compare(session=session, methods=["wstat"])
     fit = result["wstat"]
     far = fit.values[name] + 3 * fit.errors[name]
-    (note,) = (own for own in result.notes if "second solution" in own)
+    (note,) = (own for own in result.notes if "three errors from the fit" in own)
     place, rise = map(
         float, re.search(r"at (\S+) its statistic differs by (\S+)\. ", note).groups()
     )
@@ -102,7 +106,7 @@ def test_a_narrow_dip_on_a_broad_shoulder_gets_the_warning(xs):
         parameter.frozen = parameter.fullname == name
     session.set_stat("wstat")
     session.fit()
-    assert place == pytest.approx(far, abs=0.01)
+    assert place == pytest.approx(far, rel=0.005)
     assert rise == pytest.approx(session.calc_stat() - fit.statistic, abs=0.1)
 
 
