@@ -1,6 +1,7 @@
 """Absorbed XSPEC models on real responses, from 4,000 counts down to 30."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,10 @@ import atomic  # noqa: E402
 import torus  # noqa: E402
 from sherpa.astro import xspec  # noqa: E402
 from sherpa.astro.ui.utils import Session  # noqa: E402
-from spectra import BUNDLED, PUBLIC, read  # noqa: E402
+from spectra import BUNDLED, PUBLIC, fitter_of, read  # noqa: E402
 
+import sherpa_bkgstats as bs  # noqa: E402
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter  # noqa: E402
 from sherpa_bkgstats.plugin.stats.models import components  # noqa: E402
 
 COUNTS = (4000, 300, 30)
@@ -188,6 +191,20 @@ def spectrum(model, counts: float, response: str = "Chandra ACIS", seed: int = 1
 def true_values(session: Session) -> dict[str, float]:
     """Return the values that a `spectrum` was drawn from."""
     return {par.fullname: par.val for par in session.get_source().get_thawed_pars()}
+
+
+def drawn_fitters(source, counts: int, nspectra: int) -> tuple[list[ObservedFitter], np.ndarray]:
+    """Return a fitter for each of some draws of a model, and their statistics as replicates."""
+    session = spectrum(source, counts)
+    truth = true_values(session)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=nspectra, seed=1, truth=truth)
+    inputs = fitter_of(session).inputs
+    drawn = (
+        replace(inputs.spectrum, source=source.astype(float), background=background.astype(float))
+        for source, background in map(d.counts, range(nspectra))
+    )
+    fitters = [ObservedFitter(replace(inputs, spectrum=own)) for own in drawn]
+    return fitters, d["wstat"].statistics
 
 
 def reset(source) -> None:

@@ -1,14 +1,12 @@
 """Fits, errors and intervals at a free redshift, against a dense profile of its whole range."""
 
 import argparse
-from dataclasses import replace
 
 import absorbed
 import models
 import numpy as np
-from spectra import fitter_of, print_table, quiet
+from spectra import print_table, quiet
 
-import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.inference.curves import Curve
 from sherpa_bkgstats.diagnostics.inference.profiling import Target
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
@@ -20,20 +18,6 @@ MODELS = absorbed.REDSHIFT_MODELS | {"an obscured nucleus": models.free_redshift
 # The height of a 90% interval's ends, and the excess of a statistic that counts.
 HEIGHT, SAME = 1.645, 0.05
 HEADING = ["replicates high", "data high", "short ends", "far off", "and no warning"]
-
-
-def drawn(source, counts: int, nspectra: int) -> tuple[list[ObservedFitter], np.ndarray]:
-    """Return a fitter for each of some draws of a model, and their statistics as replicates."""
-    session = absorbed.spectrum(source, counts)
-    truth = absorbed.true_values(session)
-    d = bs.diagnose(session=session, methods=["wstat"], nsim=nspectra, seed=1, truth=truth)
-    inputs = fitter_of(session).inputs
-    spectra = (
-        replace(inputs.spectrum, source=source.astype(float), background=background.astype(float))
-        for source, background in map(d.counts, range(nspectra))
-    )
-    fitters = [ObservedFitter(replace(inputs, spectrum=own)) for own in spectra]
-    return fitters, d["wstat"].statistics
 
 
 def dense_profiles(fitters: list[ObservedFitter], j: int, size: int):
@@ -72,7 +56,7 @@ def faults(fitter: ObservedFitter, j: int, redshifts, profile, replicate: float)
 
 def count_faults(source, counts: int, nspectra: int, size: int) -> dict[str, int]:
     """Return the columns of the table for one model."""
-    fitters, replicates = drawn(source, counts, nspectra)
+    fitters, replicates = absorbed.drawn_fitters(source, counts, nspectra)
     (j,) = (k for k, own in enumerate(fitters[0].inputs.model.names) if "redshift" in own.lower())
     redshifts, profiles = dense_profiles(fitters, j, size)
     each = zip(fitters, profiles, replicates, strict=True)
