@@ -35,6 +35,8 @@ bench-all: bench
 	$(ONE_THREAD) $(BIN)/python benchmarks/profiles.py --intervals
 	for part in coverage calls speed; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/intervals.py $$part || exit; done
+	for part in intervals redshift errors; do \
+		$(ONE_THREAD) $(BIN)/python benchmarks/truths.py $$part || exit; done
 
 $(VENV)/installed: pyproject.toml .ci/install-sherpa
 	PYTHON=$(PYTHON) sh .ci/prerequisites
