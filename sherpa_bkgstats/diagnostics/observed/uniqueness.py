@@ -70,11 +70,22 @@ def _contrast(fit: BestFit, other: OtherSolution) -> str:
     )
 
 
+def _with_like_methods(contrast: str, *methods: str) -> str:
+    return f"{contrast} (likewise for {', '.join(methods)})" if methods else contrast
+
+
 def other_solution_notes(fitter: ObservedFitter, fits: Mapping[Method, BestFit]) -> list[str]:
     """Name the lowest other minimum of each fit that has one, or else its lowest shoulder."""
-    found: dict[str, list[str]] = {_SECOND_SOLUTION: [], _SHOULDER: []}
+    found: dict[str, dict[str, list[str]]] = {_SECOND_SOLUTION: {}, _SHOULDER: {}}
     for method, fit in fits.items():
         if other := min(other_solutions(fitter, method, fit), default=None):
-            note = _SHOULDER if other.shoulder else _SECOND_SOLUTION
-            found[note].append(f"{method.name} fits {_contrast(fit, other)}")
-    return [note.format("; ".join(cases)) for note, cases in found.items() if cases]
+            cases = found[_SHOULDER if other.shoulder else _SECOND_SOLUTION]
+            if other.name in cases:
+                cases[other.name].append(method.name)
+            else:
+                cases[other.name] = [f"{method.name} fits {_contrast(fit, other)}"]
+    return [
+        note.format("; ".join(_with_like_methods(*case) for case in cases.values()))
+        for note, cases in found.items()
+        if cases
+    ]

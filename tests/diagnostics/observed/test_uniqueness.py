@@ -110,6 +110,12 @@ def test_a_profile_that_is_still_low_at_three_errors_gets_a_warning(xs, source, 
     assert rise == pytest.approx(session.calc_stat() - fit.statistic, abs=0.1)
 
 
+def test_methods_that_leave_the_same_shape_in_doubt_share_one_example(xs):
+    session = absorbed.spectrum("cutoffpl", 300, seed=3)
+    (note,) = bs.compare(session=session, methods=["joint", "wstat", "fixed"]).notes
+    assert note.count("cut.HighECut") == 1 and "(likewise for wstat, fixed)" in note
+
+
 def test_twins_that_swap_their_names_are_no_second_solution(xs):
     twins = absorbed.pl("soft", PhoIndex=4) + absorbed.pl("hard", PhoIndex=1)
     fitter = fitter_of(absorbed.spectrum(twins, 200))
