@@ -26,6 +26,8 @@ from ..replicates.refitting import Arm, count_unconverged, refit_replicates, unc
 from ..replicates.running import Run
 from ..replicates.tails import simulated_pvalue
 from .binding import binding_limits
+from .curves import Point
+from .dips import dense_profile
 from .profiling import Target, walk_profile
 
 Calibration = Literal["auto", "profile", "simulation"]
@@ -163,7 +165,9 @@ def _simulated(
     )
 
 
-def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperLimit, BestFit]:
+def _profiled(
+    target: Target, method: Method, confidence: float, run: Run
+) -> tuple[UpperLimit, BestFit]:
     """Return the limit from a method's profile, and the fit that the profile starts from."""
     inputs = target.inputs
     fit = target.fitter.fit(method, target.free(method), errors=True)
@@ -178,15 +182,19 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
         # With no source the fit's shape is arbitrary, and no place to start from.
         present = dict(zip(inputs.model.names, inputs.model.values, strict=True))
         start = replace(fit, values=fit.values | present)
-    below, above = (
-        walk_profile(target, method, start, best, end, depth)
-        for end in (target.lower, target.upper)
-    )
-    points = [*below[::-1], (best, fit), *above]
-    grid, statistic = np.array([(x, own.statistic) for x, own in points]).T
-    delta = statistic - statistic.min()
+    if target.has_dips(method):
+        points = dense_profile(target, method, fit, depth, exact=run.route == "exact")
+    else:
+        below, above = (
+            walk_profile(target, method, start, best, end, depth)
+            for end in (target.lower, target.upper)
+        )
+        walked = [*below[::-1], (best, fit), *above]
+        points = [Point(x, own.statistic - fit.statistic, own) for x, own in walked]
+    grid, rises = np.transpose([(point.value, point.rise) for point in points])
+    delta = rises - rises.min()
     notes = target.fitter.notes([method])
-    if not all(own.converged for _, own in points):
+    if not all(point.fit.converged for point in points):
         notes.append("Some fits along the profile did not converge, so the limit may be too low.")
     unconstrained = delta[-1] < _UNCONSTRAINED
     value = target.upper if unconstrained else _quantile(grid, delta, confidence)
@@ -208,7 +216,7 @@ def _profiled(target: Target, method: Method, confidence: float) -> tuple[UpperL
             "narrow those limits."
         )
     else:
-        beyond, held = points[int(np.searchsorted(grid, value))]
+        beyond, _, held = points[int(np.searchsorted(grid, value))]
         notes += [
             f"The upper limit of {target.name} {words}"
             for words in binding_limits(target, method, held, beyond)
@@ -262,13 +270,13 @@ def _calibrated(
     target: Target, method: Method, confidence: float, calibration: str, run: Run
 ) -> UpperLimit:
     inputs = target.inputs
-    limit, fit = _profiled(target, method, confidence)
+    limit, fit = _profiled(target, method, confidence, run)
     if limit.delta[-1] < _UNCONSTRAINED:
         return limit
     # A method that loses a faint source has a profile, and so a limit, that is far too low.
     guide, reference = limit, reference_method(inputs)
     if method != reference:
-        guide = _profiled(target, reference, confidence)[0]
+        guide = _profiled(target, reference, confidence, run)[0]
         guide = limit if guide.delta[-1] < _UNCONSTRAINED else guide
     reach = _reach(guide)
     if limit.value > guide.value + _EXCESS * reach:
