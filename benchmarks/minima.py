@@ -122,7 +122,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", default=list(MODELS))
     args = parser.parse_args()
     quiet()
-    heading = ["within 0.05 of the lowest", "largest excess", "second solution"]
+    heading = ["within 0.05 of the lowest", "largest excess", "warned"]
     if args.replicates:
         heading = [f"{method}, {n}" for method, n in product(("joint", "wstat"), args.counts)]
     rows = ((replicate_row if args.replicates else row)(name, args) for name in args.names)
