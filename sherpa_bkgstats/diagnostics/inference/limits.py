@@ -27,7 +27,7 @@ from ..replicates.running import Run
 from ..replicates.tails import simulated_pvalue
 from .binding import binding_limits
 from .curves import Point
-from .dips import dense_profile
+from .dense import dense_profile
 from .profiling import Target, walk_profile
 
 Calibration = Literal["auto", "profile", "simulation"]
