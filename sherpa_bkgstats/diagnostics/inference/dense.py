@@ -1,4 +1,4 @@
-"""The profile of a position or a staircase, whose narrow dips a walk would step over."""
+"""A shape's profile over its whole range, with the dips that a walk may miss."""
 
 import math
 
@@ -33,11 +33,18 @@ def _fill(curve: Curve, depth: float) -> None:
 
 
 def dense_profile(
-    target: Target, method: Method, fit: BestFit, depth: float, exact: bool
+    target: Target, method: Method, fit: BestFit, walked: list[Point], depth: float, exact: bool
 ) -> list[Point]:
-    """Return points that span all dips under ``depth``, with as much care as they prove to need."""
+    """Return points that span all dips under ``depth``, with as much care as they prove to need.
+
+    The ``walked`` points have had a wider search, so they lead into the lowest valleys.
+    """
     for care in range(EXACT if exact else QUICK, EXACT + 1):
-        _fill(curve := Curve(target, method, fit, care), depth)
+        curve = Curve(target, method, fit, care)
+        for point in walked:
+            if curve.ends[-1] <= point.value <= curve.ends[1] and point.value != curve.best.value:
+                curve.at(point.value, [point.fit.point])
+        _fill(curve, depth)
         low = [own for own in _within(curve, depth) if own.rise < depth]
         if all(curve.confirms(low[int(place * len(low))]) for place in _CONFIRMED):
             break

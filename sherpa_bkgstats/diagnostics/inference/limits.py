@@ -182,15 +182,14 @@ def _profiled(
         # With no source the fit's shape is arbitrary, and no place to start from.
         present = dict(zip(inputs.model.names, inputs.model.values, strict=True))
         start = replace(fit, values=fit.values | present)
-    if target.has_dips(method):
-        points = dense_profile(target, method, fit, depth, exact=run.route == "exact")
-    else:
-        below, above = (
-            walk_profile(target, method, start, best, end, depth)
-            for end in (target.lower, target.upper)
-        )
-        walked = [*below[::-1], (best, fit), *above]
-        points = [Point(x, own.statistic - fit.statistic, own) for x, own in walked]
+    below, above = (
+        walk_profile(target, method, start, best, end, depth)
+        for end in (target.lower, target.upper)
+    )
+    walked = [*below[::-1], (best, fit), *above]
+    points = [Point(x, own.statistic - fit.statistic, own) for x, own in walked]
+    if not target.is_amplitude:
+        points = dense_profile(target, method, fit, points, depth, exact=run.route == "exact")
     grid, rises = np.transpose([(point.value, point.rise) for point in points])
     delta = rises - rises.min()
     notes = target.fitter.notes([method])

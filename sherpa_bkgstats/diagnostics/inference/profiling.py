@@ -61,12 +61,6 @@ class Target:
         terms = (term for own in components if not own.amplitude for term in own.terms)
         return self.is_flux and any(term.gives_flux for term in terms)
 
-    def has_dips(self, method: Method) -> bool:
-        """Tell whether it is a shape whose profile has many narrow dips."""
-        if self.is_amplitude:
-            return False
-        return self.fitter.solver(method, self.free(method)).has_dips(self.index)
-
     def free(self, method: Method) -> FoldedModel:
         """Return a method's model, with an amplitude kept from going negative if it must not."""
         model, j = self.inputs.model_for(method), self.index

@@ -1,4 +1,4 @@
-"""An upper limit on a position takes in all the dips of its profile."""
+"""An upper limit on a shape takes in all the dips of its profile."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,8 @@ from sherpa.models import Gauss1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.inference.curves import EXACT, Curve
+from sherpa_bkgstats.diagnostics.inference.limits import find_upper_limit
+from sherpa_bkgstats.diagnostics.replicates.running import Run
 
 if HAS_XSPEC:
     import absorbed
@@ -30,6 +32,24 @@ def test_the_limit_is_the_quantile_of_a_dense_profile(xs, source, counts, name, 
         shares = cumulative_trapezoid(np.exp((profile.min() - profile) / 2), values, initial=0)
         # The limit's own profile is refined until each step holds half a per cent.
         assert np.interp(limit.value, values, shares / shares[-1]) == pytest.approx(0.9, abs=0.01)
+
+
+def test_a_temperature_is_not_bounded_if_a_far_one_fits_as_well(xs):
+    """Beyond a high barrier, the disk and the power law trade places."""
+    fitter = absorbed.drawn_fitters("diskbb + powerlaw", 1000, 12)[0][9]
+    model, j = fitter.inputs.model, fitter.inputs.model.index("disk.Tin")
+    limit = find_upper_limit(fitter.inputs, redshifts.WSTAT, "disk.Tin", 0.9, "profile", Run(1, 1))
+    hottest = fitter.fit(redshifts.WSTAT, model.held(j, model.upper[j]))
+    assert hottest.statistic < fitter.fit(redshifts.WSTAT).statistic + 4
+    assert limit.value == model.upper[j] and "do not bound" in limit.notes[-1]
+
+
+def test_a_valley_that_only_scattered_starts_find_counts(xs):
+    fitter = absorbed.drawn_fitters("diskbb + powerlaw", 150, 12)[0][9]
+    model, name = fitter.inputs.model, "pl.PhoIndex"
+    limit = find_upper_limit(fitter.inputs, redshifts.WSTAT, name, 0.9, "profile", Run(1, 1))
+    steepest = fitter.fit(redshifts.WSTAT, model.held(model.index(name), 10))
+    assert steepest.statistic < fitter.fit(redshifts.WSTAT).statistic + 4 and limit.value == 10
 
 
 def limits_of_a_line(counts, seed):
