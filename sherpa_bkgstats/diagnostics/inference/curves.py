@@ -92,6 +92,10 @@ class Curve:
         own = (p for p in self.points.values() if side * (p.value - self.best.value) >= 0)
         return sorted(own, key=lambda point: side * point.value)
 
+    def profile(self) -> list[Point]:
+        """Return the points whose fits have not failed, in the order of their values."""
+        return [own for _, own in sorted(self.points.items()) if math.isfinite(own.rise)]
+
     def _fit(self, solver: Solver, value: float, starts: Array, search: int) -> Point:
         target, names = self.target, self._model.names
         held = solver.of(target.held(self.method, value, self.best.fit))
@@ -252,7 +256,8 @@ class Curve:
             if dip is None or over(dip) >= 0:
                 break
         inner = outermost()[0]
-        return min(self._clear_of_jump(side, inner), inner, key=lambda point: over(point) > 0)
+        clear = self._clear_of_jump(side, inner)
+        return inner if over(clear) > 0 else clear
 
     def _clear_of_jump(self, side: int, point: Point) -> Point:
         """Step back from a jump, where rounding may put the true model on the other stair."""

@@ -17,7 +17,7 @@ _CONFIRMED = (0.1, 0.5, 0.9)
 
 def _within(curve: Curve, depth: float) -> list[Point]:
     """Return a curve's points, out to the first beyond the last that is under ``depth``."""
-    points = [own for _, own in sorted(curve.points.items()) if math.isfinite(own.rise)]
+    points = curve.profile()
     low = [k for k, own in enumerate(points) if own.rise < depth]
     return points[max(low[0] - 1, 0) : low[-1] + 2]
 

@@ -1,6 +1,5 @@
 """One quantity's interval, as users get it."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
@@ -72,8 +71,7 @@ def interval_between(curve: Curve, low: End, high: End) -> Interval:
         end.error and end.error / target.spread(value, 1.0)
         for end, value in zip((low, high), ends, strict=True)
     ]
-    points = [curve.points[value] for value in sorted(curve.points)]
-    points = [point for point in points if math.isfinite(point.rise)]
+    points = curve.profile()
     tests = dict(sorted((low.tests | high.tests).items()))
     heights, height_errors = np.reshape([*tests.values()], (-1, 2)).T
     return Interval(
