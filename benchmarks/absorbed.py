@@ -1,7 +1,6 @@
 """Absorbed XSPEC models on real responses, from 4,000 counts down to 30."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ if XSPEC_DATA.is_dir():
 
 import atomic  # noqa: E402
 import torus  # noqa: E402
+from drawn import with_counts  # noqa: E402
 from sherpa.astro import xspec  # noqa: E402
 from sherpa.astro.ui.utils import Session  # noqa: E402
 from spectra import BUNDLED, PUBLIC, fitter_of, read  # noqa: E402
@@ -199,11 +199,8 @@ def drawn_fitters(source, counts: int, nspectra: int) -> tuple[list[ObservedFitt
     truth = true_values(session)
     d = bs.diagnose(session=session, methods=["wstat"], nsim=nspectra, seed=1, truth=truth)
     inputs = fitter_of(session).inputs
-    drawn = (
-        replace(inputs.spectrum, source=source.astype(float), background=background.astype(float))
-        for source, background in map(d.counts, range(nspectra))
-    )
-    fitters = [ObservedFitter(replace(inputs, spectrum=own)) for own in drawn]
+    draws = (np.array(d.counts(k), dtype=float) for k in range(nspectra))
+    fitters = [ObservedFitter(with_counts(inputs, own)) for own in draws]
     return fitters, d["wstat"].statistics
 
 
