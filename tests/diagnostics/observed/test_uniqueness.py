@@ -54,7 +54,7 @@ def test_a_line_with_two_places_gets_a_warning_that_sherpa_confirms():
     ):
         fit = bs.compare(session=session, methods=["wstat"])["wstat"]
     fitter = fitter_of(session)
-    other = min(other_solutions(fitter, METHODS["wstat"], fit))
+    (other,) = (own for own in other_solutions(fitter, METHODS["wstat"], fit) if not own.shoulder)
     fitted.pos = 5.5
     session.set_stat("wstat")
     session.fit()
