@@ -25,6 +25,7 @@ from .steps import (
     jumps,
     length,
     smooth_factors,
+    stands_still,
     with_hidden_feature,
 )
 
@@ -236,6 +237,10 @@ def _make_grid(
         start = _in_mid_band(kept, tried)
     spans = _tested_spans(kept, start, any(f.redshift and f.redshift.name == name for f in factors))
     stair = next((s for s in spans if jumps(place if kept == coarse else unfolded, *s)), None)
+    # A narrow line may stay within one bin for all of a span.
+    moves = tried and length(place(kept[-1]) - place(kept[0])) > _WORTH_PLACING
+    if moves and stands_still(place, _in_mid_band(kept, tried)):
+        stair = stair or spans[0]
     # A factor with other shapes may come back, as a line beyond the band does if it widens.
     alone = len(kept) > 1 and all(len(factor.names) == 1 for factor in factors)
     cells = next(iter(kinks.values())).places.tolist() if kinks else []

@@ -19,6 +19,8 @@ _SPAN, _JUMPS, _TINY_STEP = (0.03, 0.43), 0.25, 1e-4
 # So they may at a kink. But only with a jump is the span's steepest part, after so many halvings,
 # this much steeper than the whole.
 _CLOSINGS, _STEEPER = 9, 4.0
+# A position is nudged by this share of its value, which single precision resolves.
+_NUDGE = 1e-5
 # An interval is cut into so many parts if, on their scale, the spectrum's fourth difference is
 # within these shares of its change. A smooth model's is near 0.002, and an edge's 0.4.
 _PARTS, _HIDDEN = 8, (0.05, 2.0)
@@ -62,6 +64,12 @@ def jumps(place: Curve, start: float, step: float) -> bool:
         middle = (near + far) / 2
         near, far = max((near, middle), (middle, far), key=lambda ends: length(change(*ends)))
     return length(change(near, far)) * 2**_CLOSINGS > _STEEPER * length(chord)
+
+
+def stands_still(place: Curve, start: float) -> bool:
+    """Tell whether a feature ignores a nudge to one side, as a line within one bin does."""
+    nudges = (place(start * (1 + side * _NUDGE)) - place(start) for side in (-1, 1))
+    return min(map(length, nudges)) < _NUDGE * SAME
 
 
 def smooth_factors(

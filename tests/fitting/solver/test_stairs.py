@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import HAS_XSPEC, fitter_of
+from helpers import HAS_XSPEC, fitter_of, xspec
 from scipy import stats
 
 import sherpa_bkgstats as bs
@@ -119,3 +119,29 @@ def test_an_interval_that_ends_at_a_jump_ends_on_the_true_models_lower_stair(xs)
     ends = {(side, h): curve.crossing(side, lambda _, h=h: h) for side in (-1, 1) for h in (1.5, 2)}
     assert any(end.height < h - 0.03 for (_, h), end in ends.items())
     assert all(map(curve.confirms, ends.values()))
+
+
+@pytest.mark.parametrize("energy", [0.8, 1.0, 2.013, 6.4, 6.7])
+def test_a_line_of_no_width_ends_in_its_best_bin(energy):
+    """Some of these start so far from the end of a bin that the usual test meets no jump."""
+    xspec()
+    line = absorbed.part("gaussian", "line", ("Sigma",), Sigma=0, norm=0.04)
+    line.LineE.set(energy, min=0.8 * energy, max=1.1 * energy)
+    session = absorbed.spectrum(absorbed.gal() * (absorbed.pl() + line), 4000)
+    truth = absorbed.true_values(session)
+    d = bs.diagnose(session=session, methods=["wstat"], nsim=20, seed=1, truth=truth)
+    fitter = fitter_of(session)
+    model = fitter.inputs.model
+    solver, j = fitter.solver(WSTAT, model).searching(None), model.index("line.LineE")
+    counts = np.array([np.concatenate(d.counts(k)) for k in range(20)])
+    held = (model.held(j, energy + 0.01 * k + 0.002) for k in range(-6, 6))
+    lowest = np.min([solver.of(own).fit(counts, own.values).statistic for own in held], axis=0)
+    assert (d["wstat"].statistics < lowest + 0.05).all()
+    assert solver.rules.staircase[j]
+
+
+@pytest.mark.parametrize("name", ["powerlaw + gaussian", "edge * powerlaw", "bknpower"])
+def test_a_feature_that_moves_smoothly_is_no_staircase(name):
+    xspec()
+    fitter = fitter_of(absorbed.spectrum(name, 300))
+    assert not fitter.solver(WSTAT, fitter.inputs.model).rules.staircase.any()
