@@ -78,3 +78,11 @@ def no_simulations(monkeypatch):
     monkeypatch.setattr(thresholds.Calibrator, "threshold", lambda *_: chi_squared)
     monkeypatch.setattr(measurement, "_bias", lambda *_: (None, None, []))
     return chi_squared.height
+
+
+@pytest.fixture
+def no_formulas(monkeypatch):
+    """Treat a model that has a formula like any other, so that it needs tables."""
+    from sherpa_bkgstats.plugin.convert import expression
+
+    monkeypatch.setattr(expression, "formula_of", lambda *_: None)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..compiled import Array
 from ..errors import BkgStatsError
+from .formulas import Formula
 from .response import Response
 
 
@@ -30,13 +31,14 @@ class Factor:
 
     Its values are NaN where it has none. It may be slow and unsafe in threads, so it is only ever
     called from the user's thread. An absorber may offer a ``shortcut``, which gives the same values
-    faster, and an emitter its ``redshift``.
+    faster, and an emitter its ``redshift``. A factor may be a multiple of its ``formula``.
     """
 
     names: tuple[str, ...]
     function: Callable[[tuple[float, ...]], Array]
     shortcut: Callable[[tuple[float, ...]], Array] | None = field(default=None, kw_only=True)
     redshift: Redshift | None = field(default=None, kw_only=True)
+    formula: Formula | None = field(default=None, kw_only=True)
 
     def at(self, values: Mapping[str, float]) -> Array:
         """Evaluate at the named parameter values."""
@@ -54,8 +56,10 @@ class Factor:
         return self.derived(holding)
 
     def derived(self, make: Callable[["Factor"], "Factor"]) -> "Factor":
-        """Return what a linear operation makes of the factor, with its redshift if that stays."""
+        """Return what a linear operation makes of the factor, with the offers that stay."""
         made, redshift = make(self), self.redshift
+        if self.formula and self.formula.slopes.keys() <= {*made.names}:
+            made = replace(made, formula=self.formula)
         if redshift is None or redshift.name not in made.names:
             return made
         between = redshift.between

@@ -92,9 +92,8 @@ class Route:
         # A fit that stalled on a stair, or on a factor's true values, would do so on any later
         # route too. So the tables are to blame only if they are off where it or the refit ended.
         jagged = fitter.solver.rules.staircase.any()
-        if (fitter.solver.needs_model or jagged) and (
-            off := np.flatnonzero(errors > AGREEMENT)
-        ).size:
+        may_stall = jagged or fitter.solver.needs_model or fitter.solver.emulator.has_formulas
+        if may_stall and (off := np.flatnonzero(errors > AGREEMENT)).size:
             ends = sample.points[off], onward.values[off]
             gaps = [_gaps(fitter, exact, sample.counts[off], at) for at in ends]
             errors[off] = np.fmin(errors[off], np.max(gaps, axis=0))

@@ -17,7 +17,7 @@ from ..decomposition.grids import ShapeGrid
 from ..decomposition.ratios import RescaledSum
 from ..model import Expression, Factor, FoldedModel, Term
 from .boxes import Boxes
-from .folding import NODES, WHOLE, FoldSpace, PackedModel
+from .folding import FORMULA, KIND, NODES, WHOLE, FoldSpace, PackedModel
 from .packing import Form, SharedArrays, pack
 from .planning import Planner
 from .tabulation import absorption_table
@@ -84,6 +84,11 @@ class Emulator:
         grids = tuple(own and replace(own, smooth=frozenset(), kinks={}) for own in self.grids)
         left_out = {"true_factors": dict.fromkeys(self.true_factors), "_thread": None}
         return vars(self) | left_out | {"grids": grids}
+
+    @property
+    def has_formulas(self) -> bool:
+        """Whether some factor is computed, with all the kinks that the true model has."""
+        return bool((self.packed.factors[:, KIND] == FORMULA).any())
 
     def covers(self, point: Array) -> bool:
         """Tell whether a point lies within ``lower`` and ``upper``."""
@@ -245,7 +250,8 @@ class Emulation(Decomposition):
             lower[self.names.index(name)], upper[self.names.index(name)] = grid.ends
         for factor, table in (pair for own in forms.values() for pair in own[-1].tables.items()):
             for name, knots in zip(factor.names, table.knots, strict=True):
-                lower[self.names.index(name)], upper[self.names.index(name)] = knots[[0, -1]]
+                j = self.names.index(name)
+                lower[j], upper[j] = max(lower[j], knots[0]), min(upper[j], knots[-1])
         amplitudes = {j: c.amplitude for j, c in self._owners.items() if c.amplitude}
         of_source, in_flux = np.zeros((2, len(self.names)), dtype=bool)
         for j, component in self._owners.items():

@@ -21,12 +21,13 @@ from ...vectors import (
     store,
     transposed,
 )
+from ..formulas import NROWS, fill_formula
 from ..response import EMPTY_ROW, END_NODE, FIRST_NODE, FLUX_ROW, OFFSET
 from .interpolation import MAX_AXES, PROPORTIONAL, SHIFTING, knot_weights, warped
 from .shifting import shift_rows
 
 # How a factor is evaluated.
-LINEAR_TABLE, LOG_TABLE, SHIFTED_TABLE, TRUE_MODEL = range(4)
+LINEAR_TABLE, LOG_TABLE, SHIFTED_TABLE, FORMULA, TRUE_MODEL = range(5)
 # When a form serves: within its box, while a rough fold is allowed, while rough tables are allowed
 # too, or always.
 BOXED, ROUGH, ROUGH_TABLES, WHOLE = range(4)
@@ -60,7 +61,7 @@ class PackedModel(NamedTuple):
     factors: Array
     axes: Array
     boxes: Array
-    knots: Array  # warped; or for a redshift, `Shift.packed`
+    knots: Array  # warped; or for a redshift, `Shift.packed`; or `Formula.packed`
     entries: Array  # of the tables on all energies, which emulators share
     spans: Array  # for each entry of a table, the range of nodes where it is not zero
     bands: Array  # for each row of each matrix, that range, and where its node 0 would be stored
@@ -82,7 +83,8 @@ class FoldSpace(NamedTuple):
     places: Array  # each shape's row in `product` and `pattern`; 0 for none
     flux_rows: Array  # a vector of rows: the flux, and then empty ones
     point: Array  # the parameter values to fold at
-    steps: Array  # of the true model's finite differences; 0 where no derivative is needed
+    own: Array  # those of one formula
+    steps: Array  # of finite differences; 0 where no derivative is needed
     rough: Array
     boxed: Array
     chosen: Array  # which set of bins is in use: all, or a replicate's filled ones
@@ -113,6 +115,7 @@ def make_fold_space(model: PackedModel, nparameters: int, nrows: int) -> FoldSpa
         places=np.zeros(nparameters, dtype=np.int64),
         flux_rows=nbins + np.array([FLUX_ROW] + [EMPTY_ROW] * (LANES - 1), dtype=np.int64),
         point=np.zeros(nparameters),
+        own=np.zeros(nparameters),
         steps=np.zeros(nparameters),
         rough=np.zeros(3, dtype=bool),
         boxed=np.zeros(2, dtype=bool),
@@ -222,6 +225,31 @@ def _shift(model: PackedModel, t: int, f: int, space: FoldSpace) -> None:
 
 
 @helper
+def _compute(
+    model: PackedModel, t: int, f: int, start: int, end: int, space: FoldSpace
+) -> tuple[int, int]:
+    """Fill in a formula and its forward differences. Narrow a range to where they are not 0."""
+    axis, width = model.factors[f, FIRST_AXIS], model.factors[f, WIDTH]
+    point, value = space.own[: model.factors[f + 1, FIRST_AXIS] - axis], space.factor[0]
+    packed, first = model.knots[model.axes[axis, FIRST_KNOT] :], model.factors[f, FIRST_ENTRY]
+    stored = model.reduced if model.forms[t, REDUCED] else model.entries
+    entries = stored[first : first + NROWS * width].reshape(NROWS, width)
+    low, high = end, start
+    for row in range(1 + point.size):
+        out, step = space.factor[row], 0.0
+        for k in range(point.size):
+            j = model.axes[axis + k, PARAMETER]
+            step += space.steps[j] * (row == 1 + k)
+            point[k] = space.point[j] + space.steps[j] * (row == 1 + k)
+        if step or not row:
+            span = fill_formula(packed, point, entries, out[:width])
+            low, high = min(low, span[0]), max(high, span[1])
+            for i in range(start, end if row else start, LANES):
+                store(out, i, (load(out, i) - load(value, i)) * (1 / step))
+    return max(start, low), min(end, high)
+
+
+@helper
 def _multiply_factors(model: PackedModel, t: int, depth: int, space: FoldSpace) -> tuple[int, int]:
     """Fill in a term's product and its derivatives. Return the range of nodes where it is not 0."""
     product, value, exponent = space.product, space.factor[0], space.exponent
@@ -232,6 +260,8 @@ def _multiply_factors(model: PackedModel, t: int, depth: int, space: FoldSpace) 
             call_python(space.callback, f)
         elif model.factors[f, KIND] == SHIFTED_TABLE:
             _shift(model, t, f, space)
+        elif model.factors[f, KIND] == FORMULA:
+            start, end = _compute(model, t, f, start, end, space)
         else:
             start, end = _interpolate(model, t, f, start, end, space.factor, space)
         if f == model.forms[t, FIRST_FACTOR]:

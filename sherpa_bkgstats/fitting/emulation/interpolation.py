@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...compiled import Array, formula
+from ..formulas import Formula
 from .shifting import Shift
 
 # Each axis of a table makes an interpolation four times as costly.
@@ -21,6 +22,8 @@ STRAIGHT = 4
 PROPORTIONAL = 2 * STRAIGHT
 # A redshift's axis has one entry and two knots too, if its table is in the rest frame.
 SHIFTING = 3 * STRAIGHT
+# So has every axis of a formula.
+COMPUTED = 4 * STRAIGHT
 
 
 @formula
@@ -78,7 +81,8 @@ class Table:
 
     A ``rough`` table is as accurate as its size allows, and only serves to lead a search. If the
     model is noise towards some of its limits, it has a ``core``: an accurate table of the rest.
-    With a ``shift``, the entries are the photons above that one's edges.
+    With a ``shift``, the entries are the photons above that one's edges. With a ``formula``,
+    they are what that is computed from.
     """
 
     knots: tuple[Array, ...]
@@ -88,6 +92,7 @@ class Table:
     rough: bool = False
     core: "Table | None" = None
     shift: Shift | None = None
+    formula: Formula | None = None
 
     @property
     def ends(self) -> list[tuple[float, float]]:
@@ -107,6 +112,8 @@ class Table:
 
     def at(self, points: Array) -> Array:
         """Interpolate the factor at each row of parameter values."""
+        if self.formula:
+            return self.formula.at(self.entries, points)
         rows, weights = np.zeros((len(points), 1), dtype=int), np.ones((len(points), 1))
         for own, values, warp in zip(self.knots, points.T, self.warps, strict=True):
             knots, x = warped(own, warp)[0], warped(values, warp)[0]

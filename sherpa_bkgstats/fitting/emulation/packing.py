@@ -16,6 +16,7 @@ from ..response import OFFSET
 from .folding import (
     DIVIDED,
     DIVIDING,
+    FORMULA,
     LINEAR_TABLE,
     LOG_TABLE,
     NO_AMPLITUDE,
@@ -62,10 +63,14 @@ def _joined(parts: Sequence[Array]) -> Array:
 def _kind(table: Table | None) -> int:
     if table is None:
         return TRUE_MODEL
+    if table.formula:
+        return FORMULA
     return SHIFTED_TABLE if table.shift else LOG_TABLE if table.logarithmic else LINEAR_TABLE
 
 
 def _packed_knots(table: Table, axis: int) -> Array:
+    if table.formula:
+        return np.empty(0) if axis else table.formula.packed
     if table.shift and table.shift.axis == axis:
         return table.shift.packed
     return warped(table.knots[axis], table.warps[axis])[0]

@@ -27,6 +27,8 @@ _SIZES = ((1, 8, 16, 24, 32), (40, 48, 64, 96, 128))
 NTESTING, _OUTLIERS, _OUTLIER_ERROR = 32, 2, 10.0
 # More nodes are taken, if there are more to try, until half are within this share of the tolerance.
 _USUAL_ERROR = 0.1
+# A formula's feature falls between the nodes in only a few samples, so it gets this many more.
+_FORMULA_TESTS, _FORMULA_TRAINING = 160, 96
 
 
 def sample_box(box: Mapping[str, Array], count: int) -> dict[str, Array]:
@@ -65,15 +67,17 @@ def boxed_form(
     ``box`` gives, for each of its parameters, the part of its grid that the form must serve.
     """
     most = 2 * term.response.nenergies // 3
+    computed = any(table.formula for table in tables.values())
+    ntests = NTESTING + _FORMULA_TESTS * computed
     for sizes in ([size for size in stage if size <= most] for stage in _SIZES):
         if not sizes:
             break
-        count = NTESTING + 16 + 3 * sizes[-1] // 2
+        count = ntests + 16 + 3 * sizes[-1] // 2 + _FORMULA_TRAINING * computed
         spectra = unit_spectra(term, sample_factors(tables, box, count), count)
         # So few nodes would miss a line that moves by more than its width.
         if is_line(spectra) or not spectra.any(axis=1).all():
             break
-        if found := _interpolate(spectra, term, tolerance, sizes):
+        if found := _interpolate(spectra, ntests, term, tolerance, sizes):
             ends = {name: (own[0], own[-1]) for name, own in box.items()}
             nodes, matrix = found
             return Form({f: table.on(nodes) for f, table in tables.items()}, BOXED, matrix, ends)
@@ -81,12 +85,12 @@ def boxed_form(
 
 
 def _interpolate(
-    spectra: Array, term: Term, tolerance: float, sizes: list[int]
+    spectra: Array, ntests: int, term: Term, tolerance: float, sizes: list[int]
 ) -> tuple[Array, Array] | None:
     """Return the fewest nodes that give the sample spectra's counts, and their matrix."""
     # An error at an energy matters as it would in a bin of counts: over the root of their number.
     weights = np.sqrt(term.response.sensitivity / (np.abs(spectra).mean(axis=0) + 1e-300))
-    tests, training = spectra[:NTESTING], spectra[NTESTING:]
+    tests, training = spectra[:ntests], spectra[ntests:]
     basis, triangle, order = linalg.qr(
         training * weights, mode="economic", pivoting=True, check_finite=False
     )
@@ -99,11 +103,11 @@ def _interpolate(
     found = None
     for size in sizes:
         nodes = order[:size]
-        matrix = linalg.solve_triangular(triangle[:size, :size], folded[NTESTING:][:size])
+        matrix = linalg.solve_triangular(triangle[:size, :size], folded[ntests:][:size])
         matrix *= weights[nodes, None]
-        errors = np.sort(folding_errors(tests[:, nodes] @ matrix, folded[:NTESTING]))
+        errors = np.sort(folding_errors(tests[:, nodes] @ matrix, folded[:ntests]))
         if errors[-1 - _OUTLIERS] < tolerance and errors[-1] < _OUTLIER_ERROR * tolerance:
-            found = nodes, matrix.T
-            if errors[NTESTING // 2] < _USUAL_ERROR * tolerance:
+            found = np.sort(nodes), matrix[np.argsort(nodes)].T  # A formula needs rising bins.
+            if errors[ntests // 2] < _USUAL_ERROR * tolerance:
                 break
     return found

@@ -12,6 +12,7 @@ from ..decomposition.absorption import Absorption, ClosedForm
 from ..decomposition.grids import LONG_GRID, ShapeGrid, midpoint, sample_grids, shifts_features
 from ..model import Factor
 from ..response import Response
+from .computing import formula_table
 from .depths import Depth, possible_depths
 from .interpolation import (
     LOGARITHM,
@@ -126,6 +127,10 @@ def tabulate(
     A ``strict`` table is never rough, and must be accurate at every one of more test points.
     """
     grids = [shape.values for shape in shapes]
+    # A lone shape with no jumps needs few knots, and their table is faster than a formula.
+    simple = len(grids) < 2 and not any(shape.jumps(factor) for shape in shapes)
+    if not (simple or strict) and (table := formula_table(factor, shapes)):
+        return table
     if len(grids) > MAX_AXES or any(grid.size < 2 for grid in grids):
         return None
     start = np.array([values[name] for name in factor.names])

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sherpa.astro import hc
 from sherpa.models import BinaryOpModel, Model, Parameter
 
 from ...compiled import Array
@@ -17,9 +16,9 @@ from ...errors import BkgStatsError
 from ...fitting.model import Expression, Factor, FoldedModel, Redshift, Term
 from ...fitting.response import Response
 from ...progress import show_calls
-from .absorption_line import absorption_line
 from .defaults import moderate_values
-from .features import features_of, in_wavelength
+from .features import energy_bins, features_of
+from .formulas import formula_of
 from .guarding import FAILURES, GuardedModel
 from .links import free_redshift
 from .redshifting import redshifted_absorber
@@ -98,10 +97,13 @@ def _factor(model: Model, grid: tuple[Array, ...], used: Array, free: list[Param
             if xspec and chatter:
                 xspec.set_xschatter(chatter)
 
-    shortcut = redshifted_absorber(model, parameters, grid, used)
-    shortcut = shortcut or absorption_line(model, parameters, grid, used, values_at)
-    names = tuple(par.fullname for par in parameters)
-    return Factor(names, values_at, shortcut=shortcut, redshift=_redshift(model, grid, used, free))
+    return Factor(
+        tuple(par.fullname for par in parameters),
+        values_at,
+        shortcut=redshifted_absorber(model, parameters, grid, used),
+        redshift=_redshift(model, grid, used, free),
+        formula=formula_of(model, parameters, grid, used),
+    )
 
 
 def _redshift(
@@ -109,10 +111,9 @@ def _redshift(
 ) -> Redshift | None:
     if (parameter := free_redshift(model)) is None or len(grid) != 2:
         return None
-    bins = np.transpose(grid)[used]
     return Redshift(
         parameter.fullname,
-        np.sort(hc / bins if in_wavelength(grid) else bins),
+        energy_bins(grid)[used],
         lambda edges: _factor(model, (edges[:-1], edges[1:]), np.arange(edges.size - 1), free),
     )
 

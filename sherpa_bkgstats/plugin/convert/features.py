@@ -40,6 +40,12 @@ def in_wavelength(grid: tuple[Array, ...]) -> bool:
     return bool(grid[0][0] > grid[0][-1])
 
 
+def energy_bins(grid: tuple[Array, ...]) -> Array:
+    """Return a row of two rising energies for each bin of a grid."""
+    bins = np.transpose(grid).astype(float)
+    return np.sort(hc / bins if in_wavelength(grid) else bins)
+
+
 def _xspec_feature(part: Model, position: Parameter, grid: tuple[Array, ...]) -> Feature:
     energies = _energies(grid) * (1 + (part.redshift.val if hasattr(part, "redshift") else 0.0))
     places = hc / energies[::-1] if position.units == "A" else energies

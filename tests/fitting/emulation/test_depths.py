@@ -74,6 +74,7 @@ def test_an_absorber_of_free_abundance_is_wholly_emulated():
     assert (d["wstat"].statistics < loop.run(2, maxfev=100)[1] + 0.01).all()
 
 
+@pytest.mark.usefixtures("no_formulas")
 def test_an_absorption_line_is_near_enough_to_a_depth_for_a_rough_table():
     """XSPEC averages its transmission over each bin, so that no accurate table may take it so."""
     xspec()

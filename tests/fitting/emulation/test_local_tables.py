@@ -13,6 +13,8 @@ from sherpa_bkgstats.likelihood.methods import METHODS
 if HAS_XSPEC:
     import absorbed
 
+pytestmark = pytest.mark.usefixtures("no_formulas")
+
 
 def test_fits_within_a_box_call_no_model_and_end_where_it_would(calls):
     xspec()

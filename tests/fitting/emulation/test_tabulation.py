@@ -89,6 +89,7 @@ def band_fits(exact):
     )
 
 
+@pytest.mark.usefixtures("no_formulas")
 def test_a_rough_table_spares_the_model_most_calls_of_a_search(calls):
     spent = {}
     for exact in (True, False):
@@ -101,6 +102,7 @@ def test_a_rough_table_spares_the_model_most_calls_of_a_search(calls):
     assert 0 < spent[False] < spent[True] / 2
 
 
+@pytest.mark.usefixtures("no_formulas")
 def test_fits_end_on_the_true_model_and_no_higher_however_wrong_a_rough_table_is(monkeypatch):
     exact, counts, start = band_fits(exact=True)
     tabulate = planning.tabulate
@@ -119,6 +121,7 @@ def test_fits_end_on_the_true_model_and_no_higher_however_wrong_a_rough_table_is
     np.testing.assert_allclose(found.statistic, true, rtol=1e-7)
 
 
+@pytest.mark.usefixtures("no_formulas")
 def test_a_search_from_end_to_end_trusts_no_rough_table():
     (exact, counts, start), led = band_fits(exact=True), band_fits(exact=False)[0]
     own, true = (solver.searching(range(4)).fit(counts[:4], start) for solver in (led, exact))

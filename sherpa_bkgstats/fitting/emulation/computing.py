@@ -1,0 +1,37 @@
+"""A factor's formula in the place of its table, once the true model has confirmed it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..decomposition.grids import ShapeGrid, sample_grids
+from ..model import Factor
+from .interpolation import COMPUTED, Table
+
+# The model must agree at so many points of the grids. A value may be off by this share, plus the
+# second share of its spectrum's largest, plus the rounding of a line's far wings.
+_TESTS, _ACCURACY, _OF_PEAK, _NOTHING = 48, 1e-4, 1e-6, 1e-14
+# So many bins may be off by more, since rounding decides on which side of a jump they end.
+_AT_JUMP = 2
+
+
+def formula_table(factor: Factor, shapes: Sequence[ShapeGrid]) -> Table | None:
+    """Return the table that is a multiple of a factor's formula, or None if there is no such."""
+    if (formula := factor.formula) is None:
+        return None
+    none = np.zeros_like(formula.offsets)
+    formula = formula._replace(slopes={n: formula.slopes.get(n, none) for n in factor.names})
+    points = sample_grids([shape.values for shape in shapes], _TESTS)
+    found = formula.at(formula.entries, points)
+    true = np.array([factor.function(tuple(point)) for point in points.tolist()])
+    with np.errstate(all="ignore"):
+        ratios = true.sum(axis=1) / found.sum(axis=1)
+        scale = np.median(ratios[np.isfinite(ratios)]) if np.isfinite(ratios).any() else np.nan
+        size = np.abs(true)
+        allowed = _ACCURACY * size + _OF_PEAK * size.max(axis=1, keepdims=True)
+        off = ~(np.abs(scale * found - true) <= allowed + _NOTHING * abs(scale))
+    both_fail = ~(np.isfinite(found).all(axis=1) | (np.isfinite(true) & (true != 0)).any(axis=1))
+    if (off[~both_fail].sum(axis=1) > _AT_JUMP).any():
+        return None
+    knots, warps = (np.array([-np.inf, np.inf]),) * len(shapes), (COMPUTED,) * len(shapes)
+    return Table(knots, formula.entries, False, warps, formula=formula._replace(scale=scale))

@@ -1,0 +1,265 @@
+"""Spectra with a sharp feature that moves and changes shape, which no small table can hold.
+
+The compiled fold computes them in place of a table. Each is integrated over a bin by the rule that
+XSPEC uses, since the two must agree to well under the counts' noise.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from scipy.special import erfcx
+
+from ..compiled import Array, formula, helper, kernel
+from ..vectors import LANES, exp, interval, lane_sum, load, padded, spread
+
+GAUSSIAN, BAND, BROKEN_POWER_LAW, CUT_OFF, EDGE, ABSORPTION_LINE = range(6)
+# Each takes up to three arguments of its own, and last a redshift.
+NARGUMENTS = 4
+# The rows of `Formula.entries`.
+_LOW, _HIGH, _LOG_LOW, _LOG_HIGH = range(NROWS := 4)
+# `Formula.packed` begins with these. Then come the offsets, and the slopes in each parameter.
+_KIND, _SCALE, _FIRST, _LAST, _OFFSETS = range(5)
+
+# A Gaussian's wing ends in the bin beyond which less than this is left, so within this many sigma.
+_WING, _SIGMAS = 1e-8, 6.0
+# Band's function is normalised at this energy in keV.
+_PIVOT = 100.0
+# A cut-off dims all energies as if they were at least this many keV above it.
+_LEAST_EXCESS = 1e-3
+# An index this near to 1 stands for 1 itself, whose integral is a logarithm.
+_NEAR_ONE = 1e-7
+# Below this optical depth an energy counts as clear, and above the second as black.
+_CLEAR, _BLACK = 1e-9, 70.0
+# Gauss and Legendre's rule, on an interval from 0 to 1. It serves for a piece of so many sigma,
+# over which an optical depth changes by at most this much.
+_NODES, _WEIGHTS = (np.array(legendre.leggauss(LANES)) + np.eye(2, 1)) / 2
+_PIECE, _CHANGE = 1.0, 8.0
+# Two points, this share within a bin's ends, serve if it spans less than this in sigma and depth.
+_INSET, _GENTLE = 0.5 - 12**-0.5, 0.15
+_TINY = 1e-300
+# The C library's erfc would keep a loop from being vectorised. The tail beyond x sigma is
+# t exp(-x^2 / 2) times a series in 2 t - 1, with t = s / (s + x). This degree is right to 1e-12.
+_TAIL_SCALE, _TAIL_DEGREE = 4.0, 17
+
+
+def _tail_series() -> tuple[tuple[float, ...], ...]:
+    """Return the coefficients in pairs, which the processor can work on side by side."""
+
+    def smooth(u: Any) -> Any:
+        return erfcx(_TAIL_SCALE * (1 - u) / (1 + u) * math.sqrt(0.5)) / (1 + u)
+
+    falling = chebyshev.cheb2poly(chebyshev.chebinterpolate(smooth, _TAIL_DEGREE))[::-1]
+    return tuple(map(tuple, falling.reshape(-1, 2).tolist()))
+
+
+_TAIL_SERIES = _tail_series()
+
+
+class Formula(NamedTuple):
+    """One ``kind`` of spectrum times a ``scale``, in ``bins`` of a grid that has these ``ends``.
+
+    Its arguments are ``offsets`` plus each free parameter times its ``slopes``.
+    """
+
+    kind: int
+    offsets: Array
+    slopes: dict[str, Array]
+    bins: Array
+    ends: tuple[float, float]
+    scale: float = 1.0
+
+    @property
+    def entries(self) -> Array:
+        """The ends of the bins, which must rise, and their logarithms."""
+        return np.vstack([self.bins.T, np.log(np.maximum(self.bins.T, _TINY))])
+
+    @property
+    def packed(self) -> Array:
+        """All else, as `fill_formula` takes it."""
+        return np.hstack([self.kind, self.scale, self.ends, self.offsets, *self.slopes.values()])
+
+    def at(self, entries: Array, points: Array) -> Array:
+        """Return the values in some columns of `entries`, for rows of the parameters."""
+        return _at(self.packed, np.ascontiguousarray(entries), np.ascontiguousarray(points, float))
+
+
+@formula
+def _normal(offset: float, unit: float) -> float:
+    """Return the share of a Gaussian below an offset from its centre, for 1 / sigma as ``unit``."""
+    x = abs(offset) * unit
+    t = _TAIL_SCALE / (_TAIL_SCALE + x)
+    u, series = 2 * t - 1, 0.0
+    for odd, even in _TAIL_SERIES:
+        series = series * (u * u) + (odd * u + even)
+    tail = t * series * exp(-0.5 * x * x) if unit < math.inf else 0.0
+    return tail if offset < 0.0 else 1 - tail
+
+
+@formula
+def _bins_between(entries: Array, low: float, high: float) -> tuple[int, int]:
+    """Return a range of bins that holds all those which reach between two energies."""
+    size = entries.shape[1]
+    while not entries[_HIGH, size - 1]:  # The last vector is padded with zeros.
+        size -= 1
+    lows = entries[_LOW, :size]
+    return max(interval(lows, low) - 1, 0), interval(lows, high) + 1
+
+
+@helper
+def _gaussian(
+    packed: Array, centre: float, sigma: float, entries: Array, out: Array
+) -> tuple[int, int]:
+    """Fill in a line that has one photon at positive energies. Return a range that holds it."""
+    first, last, unit = packed[_FIRST], packed[_LAST], 1 / abs(sigma)
+    before, positive = _normal(first - centre, unit), _normal(centre, unit)
+    total, wing = _normal(last - centre, unit) - before, _WING * positive
+
+    def below(energy: float) -> float:
+        share = _normal(energy - centre, unit) - before
+        share = 0.0 if (energy < min(centre, last)) & (share < wing) else share
+        return total if (energy > max(centre, first)) & (total - share < wing) else share
+
+    start, end = _bins_between(entries, centre - _SIGMAS * sigma, centre + _SIGMAS * sigma)
+    lows, highs, out[:], own = entries[_LOW, start:], entries[_HIGH, start:], 0.0, out[start:end]
+    for i in range(own.size):
+        own[i] = (below(highs[i]) - below(lows[i])) * (1 / positive)
+    return start & -LANES, padded(end)
+
+
+@formula
+def _power_integral(level: float, power: float, log_low: float, log_high: float) -> float:
+    """Return the integral of exp(level) times a power of the energy."""
+    rise = math.copysign(max(abs(power + 1), _NEAR_ONE), power + 1)
+    return (exp(level + rise * log_high) - exp(level + rise * log_low)) * (1 / rise)
+
+
+@helper
+def _band(alpha: float, beta: float, fold: float, entries: Array, out: Array) -> None:
+    """Fill in the function of Band et al. (1993): by trapezoids, and exactly above its break."""
+    fold = float(np.float32(fold))  # Its rounding decides in which bin a jump at 1 keV lies.
+    gap, pivot = max(alpha - beta, 1 / fold), math.log(_PIVOT)
+    knee, rate = gap * fold, 1 / fold
+    level = gap * (math.log(knee) - pivot - 1) - beta * pivot
+    for i in range(out.size):
+        low, high = entries[_LOW, i], entries[_HIGH, i]
+        log_low, log_high = entries[_LOG_LOW, i], entries[_LOG_HIGH, i]
+        curved, straight = alpha * (log_high - pivot) - high * rate, level + beta * log_high
+        ends = exp(alpha * (log_low - pivot) - low * rate) + exp(
+            straight if high > knee else curved
+        )
+        above = _power_integral(level, beta, log_low, log_high)
+        out[i] = above if low > knee else 0.5 * ends * (high - low)
+
+
+@helper
+def _broken_power_law(
+    soft: float, knee: float, hard: float, stretch: float, entries: Array, out: Array
+) -> None:
+    """Fill in two power laws with these photon indices, which meet at an energy at rest."""
+    shift, log_knee = math.log(stretch), math.log(knee) if knee > 0.0 else math.nan
+    for i in range(out.size):
+        low, high = entries[_LOG_LOW, i] + shift, entries[_LOG_HIGH, i] + shift
+        middle = min(max(log_knee, low), high)
+        below = _power_integral(0.0, -soft, low, middle)
+        out[i] = below + _power_integral((hard - soft) * log_knee, -hard, middle, high)
+
+
+@helper
+def _cut_off(start: float, fold: float, stretch: float, entries: Array, out: Array) -> None:
+    """Fill in the mean, at each bin's ends, of an exponential fall above an energy at rest."""
+    for i in range(out.size):
+        low = max(stretch * entries[_LOW, i] - start, _LEAST_EXCESS)
+        high = max(stretch * entries[_HIGH, i] - start, _LEAST_EXCESS)
+        out[i] = 0.5 * (exp(-low / fold) + exp(-high / fold))
+
+
+@helper
+def _edge(threshold: float, depth: float, entries: Array, out: Array) -> None:
+    """Fill in an edge whose optical depth falls as the energy cubed, by trapezoids above it."""
+    for i in range(out.size):
+        low, high = entries[_LOW, i], entries[_HIGH, i]
+        middle = min(max(threshold, low), high)
+        near, far = min(threshold / (middle + _TINY), 1.0), min(threshold / (high + _TINY), 1.0)
+        passed = 0.5 * (exp(-depth * near * near * near) + exp(-depth * far * far * far))
+        out[i] = (middle - low + passed * (high - middle)) / (high - low + _TINY)
+
+
+@formula
+def _passed(peak: float, low: float, high: float) -> float:
+    """Return the integral of exp(-tau) over a range of sigma, where tau is a Gaussian."""
+    nearest, furthest = max(low, -high, 0.0), max(-low, high)
+    least = peak * exp(-0.5 * furthest**2)
+    if least > _BLACK:
+        return 0.0
+    # Where tau is far above its least, too little passes to need accuracy.
+    deepest = min(peak * exp(-0.5 * nearest**2), least + _CHANGE)
+    npieces = 1 + int((high - low) * max(1 / _PIECE, furthest * deepest / _CHANGE))
+    piece, total = (high - low) / npieces, spread(0.0)
+    for n in range(npieces):
+        x = low + piece * (load(_NODES, 0) + float(n))
+        total += load(_WEIGHTS, 0) * exp(-peak * exp(-0.5 * x * x))
+    return piece * lane_sum(total)
+
+
+@helper
+def _absorption_line(
+    centre: float, sigma: float, strength: float, entries: Array, out: Array
+) -> None:
+    """Fill in the mean transmission of a Gaussian optical depth, whose area is the strength."""
+    peak = strength / (sigma * math.sqrt(2 * math.pi) * _normal(centre, 1 / sigma))
+    if not peak < math.inf:  # With no width, the strength is taken as one bin's optical depth.
+        for i in range(out.size):
+            out[i] = math.exp(-strength) if entries[_LOW, i] < centre <= entries[_HIGH, i] else 1.0
+        return
+    reach, unit = math.sqrt(2 * math.log(max(peak / _CLEAR, 1.0))), 1 / sigma
+    begin, stop = _bins_between(entries, centre - reach * sigma, centre + reach * sigma)
+    lows, highs, out[:], own = entries[_LOW, begin:], entries[_HIGH, begin:], 1.0, out[begin:stop]
+    for i in range(own.size):
+        low, high = (lows[i] - centre) * unit, (highs[i] - centre) * unit
+        left, right = low + _INSET * (high - low), high - _INSET * (high - low)
+        first, second = peak * exp(-0.5 * left * left), peak * exp(-0.5 * right * right)
+        change = max(high - low, abs(first - second) * (min(first, second) < _BLACK))
+        clear, passed = (low >= reach) | (high <= -reach), 0.5 * (exp(-first) + exp(-second))
+        own[i] = 1.0 if clear else passed if change < _GENTLE else math.nan
+    for i in range(own.size):
+        if math.isnan(own[i]):
+            low, high = (lows[i] - centre) * unit, (highs[i] - centre) * unit
+            start, end = max(low, -reach), min(high, reach)
+            own[i] = ((start - low) + (high - end) + _passed(peak, start, end)) / (high - low)
+
+
+@helper
+def fill_formula(packed: Array, point: Array, entries: Array, out: Array) -> tuple[int, int]:
+    """Fill in a `Formula` at a point. Return the whole vectors within which it is not 0."""
+    a, b, c, z = packed[_OFFSETS], packed[_OFFSETS + 1], packed[_OFFSETS + 2], packed[_OFFSETS + 3]
+    for k in range(point.size):
+        slopes, x = packed[_OFFSETS + NARGUMENTS * (k + 1) :], point[k]
+        a, b, c, z = a + slopes[0] * x, b + slopes[1] * x, c + slopes[2] * x, z + slopes[3] * x
+    kind, scale, stretch = packed[_KIND], packed[_SCALE], 1.0 + z
+    span = 0, padded(out.size)
+    if kind == GAUSSIAN:
+        span = _gaussian(packed, a / stretch, b / stretch, entries, out)
+    elif kind == BAND:
+        _band(a, b, c, entries, out)
+    elif kind == BROKEN_POWER_LAW:
+        _broken_power_law(a, b, c, stretch, entries, out)
+    elif kind == CUT_OFF:
+        _cut_off(a, b, stretch, entries, out)
+    elif kind == EDGE:
+        _edge(a / stretch, b, entries, out)
+    else:
+        _absorption_line(a, b, c, entries, out)
+    scale /= stretch if kind < CUT_OFF else 1.0  # A redshift slows an emitter's photons.
+    for i in range(out.size if scale != 1.0 else 0):
+        out[i] *= scale
+    return span
+
+
+@kernel
+def _at(packed: Array, entries: Array, points: Array) -> Array:
+    values = np.empty((len(points), entries.shape[1]))
+    for k in range(len(points)):
+        fill_formula(packed, points[k], entries, values[k])
+    return values

@@ -1,0 +1,59 @@
+"""Which of XSPEC's models the solver has a formula for, and how their parameters enter it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from sherpa.models import Model, Parameter
+
+from ...compiled import Array
+from ...fitting import formulas
+from ..patches.parameters import linked_values
+from .features import energy_bins
+from .guarding import FAILURES
+
+_KINDS = {
+    "xsgaussian": formulas.GAUSSIAN,
+    "xszgauss": formulas.GAUSSIAN,
+    "xsgrbm": formulas.BAND,
+    "xsbknpower": formulas.BROKEN_POWER_LAW,
+    "xszbknpower": formulas.BROKEN_POWER_LAW,
+    "xshighecut": formulas.CUT_OFF,
+    "xszhighect": formulas.CUT_OFF,
+    "xsedge": formulas.EDGE,
+    "xszedge": formulas.EDGE,
+    "xsgabs": formulas.ABSORPTION_LINE,
+}
+# A link's slope is taken over this share of a value, or of 1.
+_STEP = 2.0**-10
+
+
+def _arguments(model: Model, values: Sequence[float]) -> Array:
+    """Return a formula's arguments, from the values of all of its model's parameters."""
+    named = {par.name.lower(): value for par, value in zip(model.pars, values, strict=True)}
+    named.pop("norm", None)
+    redshift = named.pop("redshift", 0.0)
+    return np.r_[[*named.values(), 0.0][: formulas.NARGUMENTS - 1], redshift]
+
+
+def formula_of(
+    model: Model, parameters: Sequence[Parameter], grid: tuple[Array, ...], used: Array
+) -> formulas.Formula | None:
+    """Return the formula that a model should follow, if its links are linear; or None."""
+    if (kind := _KINDS.get(getattr(model, "type", ""))) is None or len(grid) != 2:
+        return None
+    if (np.diff((bins := energy_bins(grid))[:, 0]) <= 0).any():
+        return None
+    linked, values = linked_values(model, parameters), [float(par.val) for par in parameters]
+    here, slopes = _arguments(model, linked(tuple(values))), {}
+    for k, (par, value) in enumerate(zip(parameters, values, strict=True)):
+        moved = value + _STEP * max(abs(value), 1.0) * (
+            -1 if value > (par.min + par.max) / 2 else 1
+        )
+        try:
+            there = _arguments(model, linked((*values[:k], moved, *values[k + 1 :])))
+        except FAILURES:  # A link may lead beyond a limit.
+            return None
+        if (there != here).any():
+            slopes[par.fullname] = (there - here) / (moved - value)
+    offsets = here - sum(slopes[p.fullname] * p.val for p in parameters if p.fullname in slopes)
+    return formulas.Formula(kind, offsets, slopes, bins[used], (bins.min(), bins.max()))
