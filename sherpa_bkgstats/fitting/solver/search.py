@@ -94,22 +94,25 @@ def _scan(
     j: int,
     value: float,
     rise: float,
+    afresh: bool,
     work: Workspace,
 ) -> None:
-    """Estimate a profile on its grid, from ``work.kept[OTHER]``. Keep the dips, with points."""
+    """Estimate a profile on its grid, from ``work.kept[OTHER]``. Keep the dips, with points.
+
+    A feature has its starting width at each place if it is sought everywhere, or ``afresh``.
+    """
     grid, start, scanned = rules.grids[j, : rules.grid_sizes[j]], work.kept[OTHER], work.scanned
     for k in range(grid.size):
         scanned[k, 0] = math.inf
     work.movable[j] = False
-    below = interval(grid, start[j])
+    below, reset = interval(grid, start[j]), RISE if afresh else math.inf
     for direction in (-1, 1):
         copy(work.trial.point, start)
         k, previous, falling = below + (direction > 0), value, False
         while 0 <= k < grid.size and work.lower[j] <= grid[k] <= work.upper[j]:
             if grid[k] != start[j]:
                 for other in range(start.size if rules.position[j] else 0):
-                    # A feature that is sought everywhere has its starting width at each place.
-                    if rules.rise[other] == math.inf and share_factor(model, j, other):
+                    if rules.rise[other] >= reset and share_factor(model, j, other):
                         work.trial.point[other] = work.kept[START, other]
                 work.trial.point[j], sharp = grid[k], rules.sharp[j, k]
                 if sharp:  # A dip may lie just behind it, too close for the grid to show.
@@ -132,6 +135,15 @@ def _scan(
                     break
             k += direction
     work.movable[j] = True
+
+
+@helper
+def _has_drifting_width(model: PackedModel, rules: Rules, j: int) -> bool:
+    """Tell whether a position has a width or depth that follows its scan."""
+    found = False
+    for k in range(rules.rise.size if rules.position[j] else 0):
+        found |= k != j and rules.rise[k] == RISE and share_factor(model, j, k)
+    return found
 
 
 @helper
@@ -251,14 +263,16 @@ def find_minimum(
         if not (wanted and work.movable[j] and rise and (rules.fruitful[j] or doubtful)):
             continue
         before, heights = value, work.scanned[: rules.grid_sizes[j], 0]
-        _scan(model, objective, rules, j, value, rise, work)
-        for _ in range(_MAX_DIPS * (4 if lost else 1)):  # Each ruled-out count has its own dip.
-            k = _deepest(heights)
-            if not heights[k] < value + MARGIN * (1.0 + lost * rules.counts):
-                break
-            heights[k] = math.inf
-            copy(work.trial.point, work.scanned[k, 1:])
-            _seed(model, rules, j, work)
-            value, converged = _challenge(model, objective, rules, j, value, converged, work)
+        # A width that has drifted to one extreme would hide the dips of all other widths.
+        for way in range(1 + _has_drifting_width(model, rules, j)):
+            _scan(model, objective, rules, j, before, rise, way > 0, work)
+            for _ in range(_MAX_DIPS * (4 if lost else 1)):  # Each ruled-out count has its own dip.
+                k = _deepest(heights)
+                if not heights[k] < value + MARGIN * (1.0 + lost * rules.counts):
+                    break
+                heights[k] = math.inf
+                copy(work.trial.point, work.scanned[k, 1:])
+                _seed(model, rules, j, work)
+                value, converged = _challenge(model, objective, rules, j, value, converged, work)
         unscanned = size - 1 if value < before - _GAIN else unscanned
     return finish_without_slopes(model, objective, rules, value, converged, work)

@@ -190,3 +190,19 @@ def test_rivals_are_not_sought_from_stalls_far_above_the_truth(monkeypatch):
     assert far.any() and not first.converged[far].any()
     near = first.statistic < first.statistic[0] + 100
     assert sum(own.converged.size for own in finished) <= near.sum()
+
+
+def test_a_weak_lines_width_does_not_hide_its_other_places():
+    """If the width only follows the scan, it drifts to an extreme and stays there."""
+    xspec()
+    line = absorbed.part("gaussian", "line", LineE=6.4, norm=0.04)
+    fitter = fitter_of(absorbed.spectrum(absorbed.galaxy() * (absorbed.pl() + line), 60))
+    model, spectrum = fitter.inputs.model, fitter.inputs.spectrum
+    mean = np.r_[model.at(model.values)[:-1] + 0.01, 0.01 / spectrum.scale]
+    counts = np.random.default_rng(1).poisson(mean, (150, mean.size))
+    solver = fitter.solver(WSTAT, model, False)
+    found, lowest = (
+        own.fit(counts, model.values).statistic for own in (solver, solver.searching(range(5)))
+    )
+    # One fit in 30 misses, and one in 7 without a fresh width. This is three sigma over the first.
+    assert (found > lowest + 1).sum() <= 12
