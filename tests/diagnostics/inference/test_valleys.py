@@ -41,6 +41,7 @@ def test_an_interval_holds_a_far_value_that_brute_force_accepts(case, no_simulat
     ("source", "seed", "name", "height"),
     [("Band", 101, "band.norm", 2.0), ("pcfabs * powerlaw", 201, "pl.norm", 1.645)],
 )
+@pytest.mark.usefixtures("no_formulas")  # With its formula, the quick fits of Band miss nothing.
 def test_a_lower_valley_is_followed_with_tables(xs, monkeypatch, source, seed, name, height):
     """The tables are not to blame for it, and the true model would only search more slowly."""
     fitter = fitter_of(absorbed.spectrum(source, 50, seed=seed))

@@ -2,6 +2,7 @@
 
 import baseline
 import numpy as np
+import pytest
 from helpers import HAS_XSPEC, fitter_of, power_law, quasar, xspec
 from hypothesis import given, settings
 from hypothesis import strategies as st
