@@ -15,8 +15,10 @@ from ..emulation.folding import (
     FIRST_SHAPE,
     NO_AMPLITUDE,
     PARAMETER,
+    WARP,
     PackedModel,
 )
+from ..emulation.interpolation import SHIFTING
 from .attempts import MARGIN, try_descent
 from .descent import descend, shape_scale
 from .objective import has_count_below, measure_brightness
@@ -143,6 +145,8 @@ def _has_drifting_width(model: PackedModel, rules: Rules, j: int) -> bool:
     found = False
     for k in range(rules.rise.size if rules.position[j] else 0):
         found |= k != j and rules.rise[k] == RISE and share_factor(model, j, k)
+    for axis in range(model.axes.shape[0]):  # The other shapes of a rest frame are no widths.
+        found &= model.axes[axis, PARAMETER] != j or model.axes[axis, WARP] != SHIFTING
     return found
 
 
