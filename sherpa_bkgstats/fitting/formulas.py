@@ -146,9 +146,8 @@ def _band(alpha: float, beta: float, fold: float, entries: Array, out: Array) ->
         low, high = entries[_LOW, i], entries[_HIGH, i]
         log_low, log_high = entries[_LOG_LOW, i], entries[_LOG_HIGH, i]
         curved, straight = alpha * (log_high - pivot) - high * rate, level + beta * log_high
-        ends = exp(alpha * (log_low - pivot) - low * rate) + exp(
-            straight if high > knee else curved
-        )
+        at_high = exp(straight if high > knee else curved)
+        ends = exp(alpha * (log_low - pivot) - low * rate) + at_high
         above = _power_integral(level, beta, log_low, log_high)
         out[i] = above if low > knee else 0.5 * ends * (high - low)
 
@@ -251,7 +250,8 @@ def fill_formula(packed: Array, point: Array, entries: Array, out: Array) -> tup
         _edge(a / stretch, b, entries, out)
     else:
         _absorption_line(a, b, c, entries, out)
-    scale /= stretch if kind < CUT_OFF else 1.0  # A redshift slows an emitter's photons.
+    if kind in (GAUSSIAN, BROKEN_POWER_LAW):  # A redshift slows an emitter's photons.
+        scale /= stretch
     for i in range(out.size if scale != 1.0 else 0):
         out[i] *= scale
     return span

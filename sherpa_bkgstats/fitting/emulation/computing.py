@@ -11,8 +11,9 @@ from .interpolation import COMPUTED, Table
 # The model must agree at so many points of the grids. A value may be off by this share, plus the
 # second share of its spectrum's largest, plus the rounding of a line's far wings.
 _TESTS, _ACCURACY, _OF_PEAK, _NOTHING = 48, 1e-4, 1e-6, 1e-14
-# So many bins may be off by more, since rounding decides on which side of a jump they end.
-_AT_JUMP = 2
+# Rounding decides on which side of a jump a bin ends. So this many bins may be off by more, but
+# only in this share of the tests, since they may hold all of a narrow line.
+_AT_JUMP, _SELDOM = 2, 0.1
 
 
 def formula_table(factor: Factor, shapes: Sequence[ShapeGrid]) -> Table | None:
@@ -31,7 +32,8 @@ def formula_table(factor: Factor, shapes: Sequence[ShapeGrid]) -> Table | None:
         allowed = _ACCURACY * size + _OF_PEAK * size.max(axis=1, keepdims=True)
         off = ~(np.abs(scale * found - true) <= allowed + _NOTHING * abs(scale))
     both_fail = ~(np.isfinite(found).all(axis=1) | (np.isfinite(true) & (true != 0)).any(axis=1))
-    if (off[~both_fail].sum(axis=1) > _AT_JUMP).any():
+    misses = off.sum(axis=1) * ~both_fail
+    if misses.max() > _AT_JUMP or (misses > 0).mean() > _SELDOM:
         return None
     knots, warps = (np.array([-np.inf, np.inf]),) * len(shapes), (COMPUTED,) * len(shapes)
     return Table(knots, formula.entries, False, warps, formula=formula._replace(scale=scale))

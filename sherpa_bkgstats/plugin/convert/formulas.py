@@ -1,6 +1,8 @@
 """Which of XSPEC's models the solver has a formula for, and how their parameters enter it."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from sherpa.models import Model, Parameter
@@ -35,25 +37,28 @@ def _arguments(model: Model, values: Sequence[float]) -> Array:
     return np.r_[[*named.values(), 0.0][: formulas.NARGUMENTS - 1], redshift]
 
 
+def _linearised(model: Model, parameters: Sequence[Parameter]) -> tuple[Array, dict[str, Array]]:
+    """Return the offsets of a formula's arguments, and their slopes in the free parameters."""
+    linked, values = linked_values(model, parameters), [float(par.val) for par in parameters]
+    offsets = here = _arguments(model, linked(tuple(values)))
+    slopes = {}
+    for k, (par, value) in enumerate(zip(parameters, values, strict=True)):
+        moved = value + math.copysign(_STEP * max(abs(value), 1.0), par.min + par.max - 2 * value)
+        there = _arguments(model, linked((*values[:k], moved, *values[k + 1 :])))
+        if (slope := (there - here) / (moved - value)).any():
+            slopes[par.fullname], offsets = slope, offsets - slope * value
+    return offsets, slopes
+
+
 def formula_of(
     model: Model, parameters: Sequence[Parameter], grid: tuple[Array, ...], used: Array
 ) -> formulas.Formula | None:
     """Return the formula that a model should follow, if its links are linear; or None."""
     if (kind := _KINDS.get(getattr(model, "type", ""))) is None or len(grid) != 2:
         return None
-    if (np.diff((bins := energy_bins(grid))[:, 0]) <= 0).any():
-        return None
-    linked, values = linked_values(model, parameters), [float(par.val) for par in parameters]
-    here, slopes = _arguments(model, linked(tuple(values))), {}
-    for k, (par, value) in enumerate(zip(parameters, values, strict=True)):
-        moved = value + _STEP * max(abs(value), 1.0) * (
-            -1 if value > (par.min + par.max) / 2 else 1
-        )
-        try:
-            there = _arguments(model, linked((*values[:k], moved, *values[k + 1 :])))
-        except FAILURES:  # A link may lead beyond a limit.
-            return None
-        if (there != here).any():
-            slopes[par.fullname] = (there - here) / (moved - value)
-    offsets = here - sum(slopes[p.fullname] * p.val for p in parameters if p.fullname in slopes)
-    return formulas.Formula(kind, offsets, slopes, bins[used], (bins.min(), bins.max()))
+    bins = energy_bins(grid)
+    with suppress(*FAILURES):  # A link may lead beyond a limit.
+        if (np.diff(bins[:, 0]) > 0).all():
+            ends = bins.min(), bins.max()
+            return formulas.Formula(kind, *_linearised(model, parameters), bins[used], ends)
+    return None

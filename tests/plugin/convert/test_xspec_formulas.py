@@ -136,6 +136,16 @@ def test_a_doublet_follows_its_links():
 
 
 def test_a_link_that_is_not_linear_is_left_to_xspec():
+    """A line of no width is then off in only two bins, as it may be by rounding."""
+    own, edge = part("gaussian", frozen=("Sigma",), Sigma=0), part("zedge")
+    edge.Redshift.set(0.5, min=0, max=2, frozen=False)
+    own.LineE, own.norm = 6.4 / (1 + edge.Redshift), 0.04
+    fitter = fitter_of(absorbed.spectrum(absorbed.pl() + own, 300))
+    emulator = fitter.solver(METHODS["wstat"], fitter.inputs.model, False).emulator
+    assert not emulator.has_formulas
+
+
+def test_a_formula_is_refused_for_a_width_that_follows_a_square():
     own, continuum = line(), absorbed.pl()
     own.Sigma = 0.004 * continuum.PhoIndex**2
     fitter = fitter_of(absorbed.spectrum(continuum + own, 300))
@@ -174,3 +184,12 @@ def test_other_processes_can_compute_a_formula():
         there = bs.diagnose(methods=["wstat"], executor=executor, **options)
     assert tasks and None not in tasks[0].result()
     np.testing.assert_array_equal(here["wstat"].statistics, there["wstat"].statistics)
+
+
+def test_a_link_beyond_its_limit_is_reported_as_for_any_model():
+    first, second = line(), absorbed.part("gaussian", "second")
+    session = quasar(power_law() + first + second)
+    second.LineE.max, second.LineE = 6.8, first.LineE + 0.3
+    first.LineE = 6.9
+    with pytest.raises(bs.BkgStatsError, match="fails at its present parameter values"):
+        bs.compare(session=session)
