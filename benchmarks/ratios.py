@@ -1,0 +1,75 @@
+"""How far the p-value of `likelihood_ratio` is off because the data get the more thorough search.
+
+Each replicate of a test is fitted again as if it were the data. Of the replicates as they were,
+exactly 5% have a p-value of 0.05 or less.
+"""
+
+import argparse
+from collections.abc import Iterator
+
+import absorbed
+import numpy as np
+from absorbed import gal, part, pl
+from drawn import percent, stream_table, with_counts
+from spectra import fitter_of, quiet
+
+from sherpa_bkgstats.diagnostics.inference.detection import model_ratio
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
+from sherpa_bkgstats.diagnostics.observed.truth import fitted_truth
+from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
+from sherpa_bkgstats.diagnostics.replicates.running import Run
+from sherpa_bkgstats.diagnostics.replicates.tails import TIE
+from sherpa_bkgstats.likelihood.methods import METHODS
+
+CASES = (("joint", 150), ("wstat", 60))
+
+
+def in_band(feature):
+    feature.pars[0].set(3, min=1, max=6)
+    return feature
+
+
+# Each makes the alternative from the null model's absorber and power law.
+ALTERNATIVES = {
+    "+ diskbb": lambda n, p: n * (p + part("diskbb", "disk")),
+    "+ mekal": lambda n, p: n * (p + part("mekal", "hot", switch=0)),
+    "+ zphabs * powerlaw": lambda n, p: n * (p + part("zphabs", "z") * pl("second")),
+    "* pcfabs": lambda n, p: n * part("pcfabs", "cover") * p,
+    "+ gaussian, free width": lambda n, p: n * (p + in_band(part("gaussian", "line"))),
+    "* edge": lambda n, p: n * in_band(part("edge", "edge")) * p,
+}
+
+
+def rejected(name: str, method: str, counts: int, nsim: int) -> np.ndarray:
+    """Mark the replicates that would be significant at 5% if they were the data."""
+    absorber, power_law = gal(), pl()
+    session = absorbed.spectrum(absorber * power_law, counts)
+    fitter = fitter_of(session)
+    session.set_source(ALTERNATIVES[name](absorber, power_law))
+    both = fitter.inputs, fitter_of(session).inputs
+    simulated = model_ratio(*both, METHODS[method], Run(nsim, 1, progress=False)).simulated
+    truth = fitted_truth(fitter.inputs, fitter.fit(METHODS["joint"]))
+    decreases = []
+    for row in Sampler(fitter.inputs.spectrum, truth.mean, 1).replicates(0, nsim)[0]:
+        fitters = (ObservedFitter(with_counts(own, row.reshape(2, -1))) for own in both)
+        null, alternative = (own.fit(METHODS[method]).statistic for own in fitters)
+        decreases.append(null - alternative)
+    # A replicate is compared with the others, and counts as one more.
+    larger = (simulated >= np.array(decreases)[:, None] - TIE) | np.eye(nsim, dtype=bool)
+    return larger.mean(axis=1) <= 0.05
+
+
+def rows(nsim: int) -> Iterator[list[str]]:
+    pooled = []
+    for name in ALTERNATIVES:
+        pooled.append(found := [rejected(name, *case, nsim) for case in CASES])
+        yield [name, *map(percent, found)]
+    yield ["all", *map(percent, np.hstack(pooled))]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--nsim", type=int, default=400)
+    args = parser.parse_args()
+    quiet()
+    stream_table(["alternative", *(f"{m}, {n} counts" for m, n in CASES)], rows(args.nsim))
