@@ -44,6 +44,10 @@ class Factor:
         """Evaluate at the named parameter values."""
         return self.function(tuple(float(values[name]) for name in self.names))
 
+    def at_rows(self, points: Array) -> Array:
+        """Evaluate at each row of its own parameters' values."""
+        return np.array([self.function(tuple(point)) for point in points.tolist()])
+
     def holding(self, values: Mapping[str, float]) -> "Factor":
         """Return the function of the other parameters, with some held at these values."""
         names = tuple(name for name in self.names if name not in values)

@@ -23,8 +23,7 @@ def formula_table(factor: Factor, shapes: Sequence[ShapeGrid]) -> Table | None:
     none = np.zeros_like(formula.offsets)
     formula = formula._replace(slopes={n: formula.slopes.get(n, none) for n in factor.names})
     points = sample_grids([shape.values for shape in shapes], _TESTS)
-    found = formula.at(formula.entries, points)
-    true = np.array([factor.function(tuple(point)) for point in points.tolist()])
+    found, true = formula.at(formula.entries, points), factor.at_rows(points)
     with np.errstate(all="ignore"):
         ratios = true.sum(axis=1) / found.sum(axis=1)
         scale = np.median(ratios[np.isfinite(ratios)]) if np.isfinite(ratios).any() else np.nan

@@ -34,10 +34,6 @@ def _cost(form: Form) -> tuple[bool, int, int]:
     return form.matrix is None, form.role, 0 if form.matrix is None else form.matrix.size
 
 
-def _called(factor: Factor, points: Array) -> Array:
-    return np.array([factor.function(tuple(point)) for point in points.tolist()])
-
-
 def _error(
     term: Term, tables: Tables, tested: Collection[Factor], values: Mapping[str, Array]
 ) -> float:
@@ -49,9 +45,9 @@ def _error(
     with np.errstate(all="ignore"):
         for factor in term.factors:
             points = factor.points(values)
-            own = tables[factor].at(points) if factor in tables else _called(factor, points)
+            own = tables[factor].at(points) if factor in tables else factor.at_rows(points)
             estimated = estimated * own
-            true = true * (_called(factor, points) if factor in tested else own)
+            true = true * (factor.at_rows(points) if factor in tested else own)
         errors = folding_errors(term.response.fold(estimated), term.response.fold(true))
     return float(errors.max())
 
