@@ -4,6 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
+from baseline import SherpaLoop
 from helpers import HAS_XSPEC, fitter_of, power_law, quasar, snapshot, xspec
 
 import sherpa_bkgstats as bs
@@ -47,22 +48,15 @@ def factor_of(component):
     return terms[0].factors[0]
 
 
-def is_computed(session):
+def emulator_of(session):
     fitter = fitter_of(session)
-    emulator = fitter.solver(METHODS["wstat"], fitter.inputs.model, exact=False).emulator
+    return fitter.solver(METHODS["wstat"], fitter.inputs.model, exact=False).emulator
+
+
+def is_computed(session):
+    emulator = emulator_of(session)
     assert emulator.has_formulas != bool(emulator.true_factors)
     return emulator.has_formulas
-
-
-def sherpas_statistics(session, d):
-    """Return Sherpa's wstat for each replicate, at the values where our fit has ended."""
-    session.set_stat("wstat")
-    data, source, found = session.get_data(), session.get_source(), []
-    for k in range(d.nsim):
-        data.counts[data.get_mask()], session.get_bkg().counts[data.get_mask()] = d.counts(k)
-        source.thawedpars = [d["wstat"].samples[p.fullname][k] for p in source.get_thawed_pars()]
-        found.append(session.calc_stat())
-    return found
 
 
 def test_every_formula_that_is_offered_is_tested():
@@ -126,7 +120,8 @@ def test_replicates_need_no_xspec_and_end_at_sherpas_statistic(make):
     before, truth = snapshot(session), absorbed.true_values(session)
     d = bs.diagnose(session=session, methods=["wstat"], nsim=20, seed=1, truth=truth)
     assert d.route == "emulated" and snapshot(session) == before
-    np.testing.assert_allclose(d["wstat"].statistics, sherpas_statistics(session, d), atol=0.05)
+    true = SherpaLoop(session, "wstat", d).statistics_at(d["wstat"], d.nsim)
+    np.testing.assert_allclose(d["wstat"].statistics, true, atol=0.05)
 
 
 def test_a_doublet_follows_its_links():
@@ -140,16 +135,13 @@ def test_a_link_that_is_not_linear_is_left_to_xspec():
     own, edge = part("gaussian", frozen=("Sigma",), Sigma=0), part("zedge")
     edge.Redshift.set(0.5, min=0, max=2, frozen=False)
     own.LineE, own.norm = 6.4 / (1 + edge.Redshift), 0.04
-    fitter = fitter_of(absorbed.spectrum(absorbed.pl() + own, 300))
-    emulator = fitter.solver(METHODS["wstat"], fitter.inputs.model, False).emulator
-    assert not emulator.has_formulas
+    assert not emulator_of(absorbed.spectrum(absorbed.pl() + own, 300)).has_formulas
 
 
 def test_a_formula_is_refused_for_a_width_that_follows_a_square():
     own, continuum = line(), absorbed.pl()
     own.Sigma = 0.004 * continuum.PhoIndex**2
-    fitter = fitter_of(absorbed.spectrum(continuum + own, 300))
-    assert not fitter.solver(METHODS["wstat"], fitter.inputs.model, False).emulator.has_formulas
+    assert not emulator_of(absorbed.spectrum(continuum + own, 300)).has_formulas
 
 
 def test_a_formula_that_xspec_does_not_confirm_is_not_used():
@@ -171,7 +163,8 @@ def test_the_check_catches_a_formula_that_is_wrong_where_fits_end(monkeypatch):
     monkeypatch.setattr(formulas.Formula, "packed", property(wrong))
     with pytest.warns(bs.BkgStatsWarning, match="fitted again with the true model"):
         d = bs.diagnose(session=session, methods=["wstat"], nsim=20, seed=1)
-    np.testing.assert_allclose(d["wstat"].statistics, sherpas_statistics(session, d), atol=0.05)
+    true = SherpaLoop(session, "wstat", d).statistics_at(d["wstat"], d.nsim)
+    np.testing.assert_allclose(d["wstat"].statistics, true, atol=0.05)
 
 
 def test_other_processes_can_compute_a_formula():
