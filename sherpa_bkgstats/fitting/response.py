@@ -16,7 +16,7 @@ _WELL_DETECTED = 0.01
 
 @kernel
 def _find_bands(pointers: Array, indices: Array, nenergies: int) -> Array:
-    nrows, size = pointers.size - 1, 0
+    nrows, size = pointers.size - 1, LANES  # The empty row has the first vector, of zeros.
     bands = np.zeros((nrows + 2, 3), dtype=np.int64)
     for i in range(nrows + 1):
         own = indices[pointers[i] : pointers[i + 1]] if i < nrows else indices[:0]
@@ -77,7 +77,8 @@ class Response:
     Attributes
     ----------
     bands, weights
-        Those rows, followed by the sum of the bins' rows and by an empty one.
+        Those rows, followed by the sum of the bins' rows and by an empty one. Its offset leads
+        to a vector of zeros.
     flux_weights
         The matrix's last row.
     sensitivity
@@ -91,9 +92,8 @@ class Response:
         self.nbins, self.nenergies = rows.shape[0] - 1, rows.shape[1]
         layout = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
         self.bands = _find_bands(*layout, self.nenergies)
-        self.weights = aligned_zeros(
-            int((self.bands[:, END_NODE] - self.bands[:, FIRST_NODE]).sum())
-        )
+        total_row = self.bands[self.nbins + TOTAL_ROW]
+        self.weights = aligned_zeros(int(total_row[OFFSET] + total_row[END_NODE]))
         _fill_bands(*layout, rows.data, self.bands, self.weights)
         self.flux_weights = rows[[self.nbins]].toarray()[0]
         sizes = np.zeros(padded(self.nenergies))

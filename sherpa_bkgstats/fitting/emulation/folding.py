@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled import Array, call_python, helper
+from ...compiled import Array, call_python, formula, helper
 from ...vectors import (
     LANES,
     add,
@@ -290,26 +290,44 @@ def _multiply_factors(model: PackedModel, t: int, depth: int, space: FoldSpace) 
     return start, end
 
 
+@formula
+def _band(bands: Array, row: int, start: int, end: int) -> tuple[int, int, int]:
+    """Return a row's offset, and its band within a range; that range inverted if they are apart."""
+    low, high = max(bands[row, FIRST_NODE], start), min(bands[row, END_NODE], end)
+    return bands[row, OFFSET], low if low < high else end, high if low < high else start
+
+
+@formula
+def _with_row(sums: tuple, weights: Array, band: tuple, zeros: int, node: int, xyz: tuple) -> tuple:
+    """Return three sums with a row's part at one vector of nodes, which may lie beyond its band."""
+    own = load(weights, band[0] + node if (band[1] <= node) & (node < band[2]) else zeros)
+    return sums[0] + own * xyz[0], sums[1] + own * xyz[1], sums[2] + own * xyz[2]
+
+
 @helper
 def _fold_by_rows(
     model: PackedModel, t: int, rows: Array, start: int, end: int, product: Array, pattern: Array
 ) -> None:
-    """Add a term's product, folded one row at a time, to the pattern."""
+    """Add a term's product to the pattern, folded by four rows at a time, which share its loads."""
     bands = model.bands[model.forms[t, MATRIX]]
     weights = model.reduced if model.forms[t, REDUCED] else model.responses
-    for i in range(rows.size):
-        band = bands[rows[i]]
-        offset, low, high = band[OFFSET], max(band[FIRST_NODE], start), min(band[END_NODE], end)
+    zeros = bands[-1, OFFSET]
+    for i in range(0, rows.size, 4):
+        a, b = _band(bands, rows[i], start, end), _band(bands, rows[i + 1], start, end)
+        c, d = _band(bands, rows[i + 2], start, end), _band(bands, rows[i + 3], start, end)
+        low, high = min(a[1], b[1], c[1], d[1]), max(a[2], b[2], c[2], d[2])
         for row in range(0, len(product) * (low < high), ROWS_AT_ONCE):
-            first = second = third = spread(0.0)
+            x, y, z = product[row], product[row + 1], product[row + 2]
+            first = second = third = fourth = (spread(0.0), spread(0.0), spread(0.0))
             for node in range(low, high, LANES):
-                own = load(weights, offset + node)
-                first += own * load(product[row], node)
-                second += own * load(product[row + 1], node)
-                third += own * load(product[row + 2], node)
-            pattern[row, i] += lane_sum(first)
-            pattern[row + 1, i] += lane_sum(second)
-            pattern[row + 2, i] += lane_sum(third)
+                xyz = load(x, node), load(y, node), load(z, node)
+                first = _with_row(first, weights, a, zeros, node, xyz)
+                second = _with_row(second, weights, b, zeros, node, xyz)
+                third = _with_row(third, weights, c, zeros, node, xyz)
+                fourth = _with_row(fourth, weights, d, zeros, node, xyz)
+            for k, sums in enumerate((first, second, third, fourth)):
+                for own in range(ROWS_AT_ONCE):
+                    pattern[row + own, i + k] += lane_sum(sums[own])
 
 
 @helper
