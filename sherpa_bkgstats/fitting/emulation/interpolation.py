@@ -13,8 +13,9 @@ from .shifting import Shift
 
 # Each axis of a table makes an interpolation four times as costly.
 MAX_AXES = 4
-# What the polynomials are cubic in: a parameter, its logarithm, or minus its reciprocal.
-PLAIN, LOGARITHM, RECIPROCAL = range(3)
+# What the polynomials are cubic in: a parameter, its logarithm, minus its reciprocal, or the sum of
+# those two. That suits a temperature in keV, whose spectra are Wien tails or else power laws.
+PLAIN, LOGARITHM, RECIPROCAL, THERMAL = range(4)
 # This is added to the warp of an axis along which the factor is straight between the knots.
 STRAIGHT = 4
 # This is added where the factor's logarithm is proportional to the warped parameter, as it is to an
@@ -33,6 +34,8 @@ def warped(x: Any, warp: int) -> Any:
         return np.log(x), 1.0 / x
     if warp % STRAIGHT == RECIPROCAL:
         return -1.0 / x, 1.0 / (x * x)
+    if warp % STRAIGHT == THERMAL:
+        return np.log(x) - 1.0 / x, (x + 1.0) / (x * x)
     return x, 1.0
 
 

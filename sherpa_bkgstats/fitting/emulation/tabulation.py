@@ -22,7 +22,9 @@ from .interpolation import (
     RECIPROCAL,
     SHIFTING,
     STRAIGHT,
+    THERMAL,
     Table,
+    warped,
 )
 from .refinement import Tabulator, at_least_four, count_entries
 from .rest_frame import rest_frame
@@ -68,9 +70,9 @@ def _choose_depth(maker: Tabulator) -> None:
 
 def _four_even_knots(low: float, high: float, warp: int) -> Array:
     """Return knots that are even in the cubic's own variable, so that it magnifies no rounding."""
-    if warp % STRAIGHT == RECIPROCAL:
-        return np.r_[low, 1 / np.linspace(1 / low, 1 / high, 4)[1:-1], high]
-    return (np.geomspace if warp % STRAIGHT == LOGARITHM else np.linspace)(low, high, 4)
+    dense = (np.geomspace if low > 0 else np.linspace)(low, high, 1000)
+    own = warped(dense, warp)[0]
+    return np.interp(np.linspace(own[0], own[-1], 4), own, dense)
 
 
 def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
@@ -99,9 +101,8 @@ def _first_knots(maker: Tabulator, kinds: list[bool]) -> list[Array]:
         if kinks := straight[k]:
             maker.warps[k] = STRAIGHT + (LOGARITHM if kinks.logarithmic else PLAIN)
             continue
-        warps = (
-            (PLAIN, LOGARITHM, RECIPROCAL) if grid[0] > 0 and grid.size < LONG_GRID else (PLAIN,)
-        )
+        may_warp = grid[0] > 0 and grid.size < LONG_GRID
+        warps = (PLAIN, LOGARITHM, RECIPROCAL, THERMAL) if may_warp else (PLAIN,)
         typical = {choice: typical_error(k, *choice) for choice in itertools.product(warps, kinds)}
         maker.warps[k], maker.logarithmic = min(typical, key=typical.__getitem__)
         if max(typical[PLAIN, kind] for kind in kinds) > _EXACT:  # The factor changes on this axis.
