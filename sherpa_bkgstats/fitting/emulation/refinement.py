@@ -211,10 +211,7 @@ class Tabulator:
             stalled = errors >= np.maximum(_STALLED * before, ROUGHNESS * self.tolerance)
             if may_end and stalled.any():
                 stalls += stalled.reshape(-1, 2).all(axis=1).repeat(2)
-                # Noise may reach further on other lines, so the whole first interval is left out.
-                first = np.searchsorted(axes[axis], middles[stalls >= _STALLS])
-                noisy = np.c_[axes[axis][first - 1], axes[axis][first]]
-                knots = _short_of(noisy, knots, self.start[axis])
+                knots = _short_of(pending[stalls >= _STALLS], knots, self.start[axis])
                 off &= (knots[0] <= pending[:, 0]) & (pending[:, 1] <= knots[-1])
             pending = np.c_[pending[:, 0], middles, middles, pending[:, 1]][off].reshape(-1, 2)
             before, stalls = errors[off].repeat(2), stalls[off].repeat(2)
