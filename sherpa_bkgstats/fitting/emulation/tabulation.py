@@ -33,7 +33,7 @@ from .rest_frame import rest_frame
 _WARP_GAIN = 2.0
 # Errors below this are rounding. Of the choices that have no more, the plainest is taken.
 _EXACT = 1e-12
-# A table of logarithms with more entries than this gives way to one of values so much smaller.
+# A table with more entries is tried in logarithms and in values, which must be so much fewer.
 _LARGE, _PLAIN_GAIN = 1000, 1.5
 # A table in two shapes is tested at this many points, and refined through the worst this often.
 _TESTS, _ROUNDS = 24, 4
@@ -163,15 +163,16 @@ def _refined_knots(maker: Tabulator) -> tuple[Tabulator, list[Array]]:
     for end in (0, -1) if maker.strict else ():
         knots = maker.refine_all(np.array([grid[end] for grid in maker.grids]), knots)
     knots = maker.refine_all(maker.start, maker.short_of_holes(knots))
-    # The first midpoints have chosen logarithms. But along an abundance the values need far fewer
-    # knots, and the logarithm of a line's far wings may be only rounding.
+    # The first midpoints have chosen the kind. But along an abundance values need far fewer knots,
+    # and the logarithm of a line's far wings may be only rounding. Logarithms keep a tail's digits.
     size = math.inf if maker.rough else count_entries(knots)
-    large = maker.rough or (size > _LARGE and len(knots) > 1)
-    if large and maker.logarithmic and not (maker.strict or was_rough):
-        plain = maker.restarted(tolerance)
-        own = plain.refine_all(plain.start, _first_knots(plain, [False]))
-        if not plain.rough and _PLAIN_GAIN * count_entries(own) < size:
-            return plain, own
+    doubtful = maker.logarithmic if maker.rough else size > _LARGE and len(knots) > 1
+    if doubtful and not (maker.strict or was_rough or any(maker.kinks) or maker.frame):
+        other = maker.restarted(tolerance)
+        own = other.refine_all(other.start, _first_knots(other, [not maker.logarithmic]))
+        handicap = 1 / _PLAIN_GAIN if other.logarithmic else _PLAIN_GAIN
+        if not other.rough and handicap * count_entries(own) < size:
+            return other, own
     return maker, knots
 
 
