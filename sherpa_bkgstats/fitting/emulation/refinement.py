@@ -39,6 +39,8 @@ _HALVINGS, _ROUGH_HALVINGS = 8, 2
 # An interval has stalled if both of its halves keep this share of a large error. A lone jump spoils
 # only one. After so many stalls the model is noise there, or fails, and the table stops short.
 _STALLED, _STALLS = 0.3, 2
+# A positive shape's noise is taken to reach at most this factor further than it was seen.
+_MARGIN = 2.0
 # Halving all intervals cuts the error by at least this factor.
 _ONE_MORE_HALVING = 3.0
 
@@ -76,6 +78,14 @@ def _short_of(noisy: Array, knots: Array, start: float) -> Array:
     below, above = noisy[noisy[:, 1] < start, 1], noisy[noisy[:, 0] > start, 0]
     kept = knots[(knots >= below.max(initial=-np.inf)) & (knots <= above.min(initial=np.inf))]
     return at_least_four(kept) if kept.size > 1 else knots
+
+
+def _with_margins(noisy: Array, first_knots: Array) -> Array:
+    """Widen intervals to those from which the halving began, since other lines may be noisier."""
+    first = np.searchsorted(first_knots, noisy.mean(axis=1))
+    whole = np.c_[first_knots[first - 1], first_knots[first]]
+    reach = np.where(noisy > 0, noisy * [1 / _MARGIN, _MARGIN], whole)
+    return np.clip(reach, whole[:, :1], whole[:, 1:])
 
 
 class Tabulator:
@@ -211,7 +221,8 @@ class Tabulator:
             stalled = errors >= np.maximum(_STALLED * before, ROUGHNESS * self.tolerance)
             if may_end and stalled.any():
                 stalls += stalled.reshape(-1, 2).all(axis=1).repeat(2)
-                knots = _short_of(pending[stalls >= _STALLS], knots, self.start[axis])
+                noisy = _with_margins(pending[stalls >= _STALLS], axes[axis])
+                knots = _short_of(noisy, knots, self.start[axis])
                 off &= (knots[0] <= pending[:, 0]) & (pending[:, 1] <= knots[-1])
             pending = np.c_[pending[:, 0], middles, middles, pending[:, 1]][off].reshape(-1, 2)
             before, stalls = errors[off].repeat(2), stalls[off].repeat(2)
