@@ -1,7 +1,6 @@
 """One factor, tabulated in its own parameters."""
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -153,6 +152,14 @@ def tabulate(
     return whole and replace(whole, core=table if table and not table.rough else None)
 
 
+def _cost(maker: Tabulator, knots: Sequence[Array]) -> tuple[int, float]:
+    """Rank a table by the grids' steps that lie beyond it, and then by its size."""
+    pairs = zip(knots, maker.grids, strict=True)
+    middles = ((own, (grid[:-1] + grid[1:]) / 2) for own, grid in pairs if own.size > 1)
+    beyond = sum(int(((x < own[0]) | (x > own[-1])).sum()) for own, x in middles)
+    return beyond, count_entries(knots) * (1.0 if maker.logarithmic else _PLAIN_GAIN)
+
+
 def _refined_knots(maker: Tabulator) -> tuple[Tabulator, list[Array]]:
     """Return a tabulator of the best kind, and knots that suit the lines through the start."""
     tolerance, was_rough = maker.tolerance, maker.rough
@@ -165,15 +172,14 @@ def _refined_knots(maker: Tabulator) -> tuple[Tabulator, list[Array]]:
     knots = maker.refine_all(maker.start, maker.short_of_holes(knots))
     # The first midpoints have chosen the kind. But along an abundance values need far fewer knots,
     # and the logarithm of a line's far wings may be only rounding. Logarithms keep a tail's digits.
-    size = math.inf if maker.rough else count_entries(knots)
-    doubtful = maker.logarithmic if maker.rough else size > _LARGE and len(knots) > 1
-    if doubtful and not (maker.strict or was_rough or any(maker.kinks) or maker.frame):
-        other = maker.restarted(tolerance)
-        own = other.refine_all(other.start, _first_knots(other, [not maker.logarithmic]))
-        handicap = 1 / _PLAIN_GAIN if other.logarithmic else _PLAIN_GAIN
-        if not other.rough and handicap * count_entries(own) < size:
-            return other, own
-    return maker, knots
+    large = count_entries(knots) > _LARGE and len(knots) > 1
+    doubtful = maker.logarithmic if maker.rough else large
+    if not doubtful or maker.strict or was_rough or any(maker.kinks) or maker.frame:
+        return maker, knots
+    other = maker.restarted(tolerance)
+    own = other.refine_all(other.start, _first_knots(other, [not maker.logarithmic]))
+    better = not other.rough and (maker.rough or _cost(other, own) < _cost(maker, knots))
+    return (other, own) if better else (maker, knots)
 
 
 def _refined(maker: Tabulator) -> Table | None:
