@@ -28,7 +28,7 @@ from spectra import BUNDLED, load, print_table, quiet
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
 
-NSIM = 10_000
+NSIM, MOST_LOOPED = 10_000, 200
 THREE = ("joint", "wstat", "fixed")
 
 
@@ -48,6 +48,14 @@ def simulate(session: Session, methods=("wstat",), nsim: int = NSIM, **options) 
     )
 
 
+def loop_seconds(loop: SherpaLoop, least: int, budget: float) -> float:
+    """Return levmar's time a replicate, from at least so many, or as many as a budget allows."""
+    # Cutting levmar short where it crawls saves hours, and only makes Sherpa look faster.
+    each = loop.run(least, maxfev=400)[0]
+    more = min(int(budget / each), MOST_LOOPED)
+    return loop.run(more, maxfev=400)[0] if more > least else each
+
+
 def timed_case(session: Session, count: int, size: int) -> tuple[bs.Diagnosis, list[float]]:
     """Return the processor time a replicate of both calls, of the draws and of Sherpa loops."""
     results, times = [], []
@@ -59,11 +67,8 @@ def timed_case(session: Session, count: int, size: int) -> tuple[bs.Diagnosis, l
     d = results[1]
     sampler = Sampler(d.comparison.spectrum, d.expected, 1)
     times.append(seconds(partial(sampler.batch, 1), 3, time.process_time) / sampler.batch_size)
-    # Cutting levmar short where it crawls saves hours, and only makes Sherpa look faster.
-    loops = [
-        SherpaLoop(session, method, d).run(count if method == "wstat" else 2, maxfev=400)[0]
-        for method in THREE
-    ]
+    effort = {"joint": (2, 2.0), "wstat": (count, 4.0), "fixed": (2, 2.0)}
+    loops = [loop_seconds(SherpaLoop(session, method, d), *effort[method]) for method in THREE]
     return results[0], [*times, loops[1], sum(loops)]
 
 
