@@ -41,6 +41,8 @@ _HALVINGS, _ROUGH_HALVINGS = 8, 2
 _STALLED, _STALLS = 0.3, 2
 # A positive shape's noise is taken to reach at most this factor further than it was seen.
 _MARGIN = 2.0
+# Where a component vanishes, a table may stop short by this share of the value. Fits then end there.
+_SLIVER = 0.1
 # Halving all intervals cuts the error by at least this factor.
 _ONE_MORE_HALVING = 3.0
 
@@ -141,8 +143,12 @@ class Tabulator:
 
     def covers(self, knots: Sequence[Array]) -> bool:
         """Tell whether some knots reach from end to end of the grids."""
-        pairs = zip(knots, self.grids, strict=True)
-        return all(own.size == 1 or own[0] <= g[0] <= g[-1] <= own[-1] for own, g in pairs)
+        for own, shape in zip(knots, self._shapes, strict=True):
+            ends = shape.values[[0, -1]]
+            low, high = ends + [_SLIVER, -_SLIVER] * np.where(ends == shape.ends, np.abs(ends), 0.0)
+            if own.size > 1 and (own[0] > low or own[-1] < high):
+                return False
+        return True
 
     def true(self, points: Sequence[Sequence[float]]) -> Array:
         return np.array([self.value(tuple(point)) for point in points])
