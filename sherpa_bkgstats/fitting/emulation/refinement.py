@@ -41,7 +41,7 @@ _HALVINGS, _ROUGH_HALVINGS = 8, 2
 _STALLED, _STALLS = 0.3, 2
 # A positive shape's noise is taken to reach at most this factor further than it was seen.
 _MARGIN = 2.0
-# Where a component vanishes, a table may stop short by this share of the value. Fits then end there.
+# Where a component vanishes, a table may stop short by this share of the value, and so do fits.
 _SLIVER = 0.1
 # Halving all intervals cuts the error by at least this factor.
 _ONE_MORE_HALVING = 3.0
