@@ -31,6 +31,13 @@ def absorption_line():
     return gal() * line * pl()
 
 
+def lorentzian():
+    line = part("lorentz", "line", Width=0.2, norm=0.05)
+    line.LineE.set(6.4, min=0.5, max=7)
+    line.Width.max = 1
+    return gal() * (pl() + line)
+
+
 def disk_line():
     fixed = ("Betor10", "Rin_M", "Rout_M", "Incl")
     return gal() * (pl() + part("diskline", "line", fixed, LineE=6.4, norm=0.08))
@@ -80,6 +87,7 @@ MODELS = {
     "highecut * pl": lambda: gal() * part("highecut", "m", cutoffE=3, foldE=4) * pl(),
     "diskpbb": lambda: gal() * part("diskpbb", "m", Tin=1.5, p=0.6),
     "pl + diskline": disk_line,
+    "pl + lorentz": lorentzian,
     "gabs * pl": absorption_line,
     "compST": lambda: gal() * part("compST", "m", kT=3, tau=10),
     "compbb": lambda: gal() * part("compbb", "m"),

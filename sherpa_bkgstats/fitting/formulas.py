@@ -5,6 +5,7 @@ XSPEC uses, since the two must agree to well under the counts' noise.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.special import erfcx
 from ..compiled import Array, formula, helper, kernel
 from ..vectors import LANES, exp, interval, lane_sum, load, padded, spread
 
-GAUSSIAN, BAND, BROKEN_POWER_LAW, CUT_OFF, EDGE, ABSORPTION_LINE = range(6)
+GAUSSIAN, BAND, BROKEN_POWER_LAW, CUT_OFF, EDGE, ABSORPTION_LINE, LORENTZIAN = range(7)
 # Each takes up to three arguments of its own, and last a redshift.
 NARGUMENTS = 4
 # The rows of `Formula.entries`.
@@ -24,6 +25,8 @@ _KIND, _SCALE, _FIRST, _LAST, _OFFSETS = range(5)
 
 # A Gaussian's wing ends in the bin beyond which less than this is left, so within this many sigma.
 _WING, _SIGMAS = 1e-8, 6.0
+# The same for a Lorentzian, in half widths.
+_LORENTZ_WING, _HALF_WIDTHS = 1e-6, 1e6
 # Band's function is normalised at this energy in keV.
 _PIVOT = 100.0
 # A cut-off dims all energies as if they were at least this many keV above it.
@@ -41,20 +44,18 @@ _INSET, _GENTLE = 0.5 - 12**-0.5, 0.15
 _TINY = 1e-300
 # The C library's erfc would keep a loop from being vectorised. The tail beyond x sigma is
 # t exp(-x^2 / 2) times a series in 2 t - 1, with t = s / (s + x). This degree is right to 1e-12.
-_TAIL_SCALE, _TAIL_DEGREE = 4.0, 17
+_TAIL_SCALE, _DEGREE = 4.0, 17
 
 
-def _tail_series() -> tuple[tuple[float, ...], ...]:
+def _series(smooth: Callable[[Any], Any]) -> tuple[tuple[float, ...], ...]:
     """Return the coefficients in pairs, which the processor can work on side by side."""
-
-    def smooth(u: Any) -> Any:
-        return erfcx(_TAIL_SCALE * (1 - u) / (1 + u) * math.sqrt(0.5)) / (1 + u)
-
-    falling = chebyshev.cheb2poly(chebyshev.chebinterpolate(smooth, _TAIL_DEGREE))[::-1]
+    falling = chebyshev.cheb2poly(chebyshev.chebinterpolate(smooth, _DEGREE))[::-1]
     return tuple(map(tuple, falling.reshape(-1, 2).tolist()))
 
 
-_TAIL_SERIES = _tail_series()
+_TAIL_SERIES = _series(lambda u: erfcx(_TAIL_SCALE * (1 - u) / (1 + u) * math.sqrt(0.5)) / (1 + u))
+# Likewise arctan(t) / pi is t times a series in 2 t^2 - 1, up to t = 1.
+_ARCTAN_SERIES = _series(lambda u: np.arctan(t := np.sqrt((1 + u) / 2)) / (math.pi * t))
 
 
 class Formula(NamedTuple):
@@ -86,14 +87,29 @@ class Formula(NamedTuple):
 
 
 @formula
+def _summed(series: tuple, u: float) -> float:
+    total = 0.0
+    for odd, even in series:
+        total = total * (u * u) + (odd * u + even)
+    return total
+
+
+@formula
 def _normal(offset: float, unit: float) -> float:
     """Return the share of a Gaussian below an offset from its centre, for 1 / sigma as ``unit``."""
     x = abs(offset) * unit
     t = _TAIL_SCALE / (_TAIL_SCALE + x)
-    u, series = 2 * t - 1, 0.0
-    for odd, even in _TAIL_SERIES:
-        series = series * (u * u) + (odd * u + even)
-    tail = t * series * exp(-0.5 * x * x) if unit < math.inf else 0.0
+    tail = t * _summed(_TAIL_SERIES, 2 * t - 1) * exp(-0.5 * x * x) if unit < math.inf else 0.0
+    return tail if offset < 0.0 else 1 - tail
+
+
+@formula
+def _cauchy(offset: float, unit: float) -> float:
+    """Return the same for a Lorentzian, where ``unit`` is 1 over its half width."""
+    x = abs(offset) * unit if unit < math.inf else math.inf
+    t = 1 / x if x > 1.0 else x
+    angle = t * _summed(_ARCTAN_SERIES, 2 * t * t - 1)
+    tail = angle if x > 1.0 else 0.5 - angle
     return tail if offset < 0.0 else 1 - tail
 
 
@@ -108,20 +124,24 @@ def _bins_between(entries: Array, low: float, high: float) -> tuple[int, int]:
 
 
 @helper
-def _gaussian(
-    packed: Array, centre: float, sigma: float, entries: Array, out: Array
+def _line(
+    profile: tuple, packed: Array, centre: float, width: float, entries: Array, out: Array
 ) -> tuple[int, int]:
-    """Fill in a line that has one photon at positive energies. Return a range that holds it."""
-    first, last, unit = packed[_FIRST], packed[_LAST], 1 / abs(sigma)
-    before, positive = _normal(first - centre, unit), _normal(centre, unit)
-    total, wing = _normal(last - centre, unit) - before, _WING * positive
+    """Fill in a line that has one photon at positive energies. Return a range that holds it.
+
+    Its ``profile`` is a distribution function, what is left beyond a wing, and that wing's widths.
+    """
+    distribution, left_over, reach = profile
+    first, last, unit = packed[_FIRST], packed[_LAST], 1 / abs(width)
+    before, positive = distribution(first - centre, unit), distribution(centre, unit)
+    total, wing = distribution(last - centre, unit) - before, left_over * positive
 
     def below(energy: float) -> float:
-        share = _normal(energy - centre, unit) - before
+        share = distribution(energy - centre, unit) - before
         share = 0.0 if (energy < min(centre, last)) & (share < wing) else share
         return total if (energy > max(centre, first)) & (total - share < wing) else share
 
-    start, end = _bins_between(entries, centre - _SIGMAS * sigma, centre + _SIGMAS * sigma)
+    start, end = _bins_between(entries, centre - reach * width, centre + reach * width)
     lows, highs, out[:], own = entries[_LOW, start:], entries[_HIGH, start:], 0.0, out[start:end]
     for i in range(own.size):
         own[i] = (below(highs[i]) - below(lows[i])) * (1 / positive)
@@ -239,7 +259,10 @@ def fill_formula(packed: Array, point: Array, entries: Array, out: Array) -> tup
     kind, scale, stretch = packed[_KIND], packed[_SCALE], 1.0 + z
     span = 0, padded(out.size)
     if kind == GAUSSIAN:
-        span = _gaussian(packed, a / stretch, b / stretch, entries, out)
+        span = _line((_normal, _WING, _SIGMAS), packed, a / stretch, b / stretch, entries, out)
+    elif kind == LORENTZIAN:
+        profile = _cauchy, _LORENTZ_WING, _HALF_WIDTHS
+        span = _line(profile, packed, a / stretch, 0.5 * b / stretch, entries, out)
     elif kind == BAND:
         _band(a, b, c, entries, out)
     elif kind == BROKEN_POWER_LAW:
@@ -249,8 +272,8 @@ def fill_formula(packed: Array, point: Array, entries: Array, out: Array) -> tup
     elif kind == EDGE:
         _edge(a / stretch, b, entries, out)
     else:
-        _absorption_line(a, b, c, entries, out)
-    if kind in (GAUSSIAN, BROKEN_POWER_LAW):  # A redshift slows an emitter's photons.
+        _absorption_line(a / stretch, b / stretch, c / stretch if b else c, entries, out)
+    if kind in (GAUSSIAN, LORENTZIAN, BROKEN_POWER_LAW):  # A redshift slows an emitter's photons.
         scale /= stretch
     for i in range(out.size if scale != 1.0 else 0):
         out[i] *= scale

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import norm
+from scipy.stats import cauchy, norm
 
 from sherpa_bkgstats.fitting import formulas
 
@@ -29,6 +29,20 @@ def test_a_line_has_the_photons_of_a_normal_distribution(centre, width, z):
     expected = np.diff(line.cdf(EDGES * (1 + z))) / line.sf(0) / (1 + z)
     found = computed(formulas.GAUSSIAN, centre, 10**width, redshift=z)
     np.testing.assert_allclose(found, expected, atol=2e-8)  # Each wing ends at 1e-8.
+
+
+@given(st.floats(0.1, 9), st.floats(-3, 1), st.floats(0, 2))
+def test_a_lorentzian_has_the_photons_of_a_cauchy_distribution(centre, width, z):
+    line = cauchy(centre, 10**width / 2)
+    expected = np.diff(line.cdf(EDGES * (1 + z))) / line.sf(0) / (1 + z)
+    found = computed(formulas.LORENTZIAN, centre, 10**width, redshift=z)
+    np.testing.assert_allclose(found, expected, atol=2e-6)  # Each wing ends at 1e-6.
+
+
+def test_cauchys_distribution_is_right_in_its_far_tail():
+    tail = numba.njit(lambda x: formulas._cauchy(-x, 1.0))
+    for x in np.geomspace(1e-6, 1e12, 301):
+        assert tail(x) == pytest.approx(np.arctan(1 / x) / np.pi, rel=1e-12, abs=0)
 
 
 def test_the_normal_distribution_is_right_in_its_far_tail():

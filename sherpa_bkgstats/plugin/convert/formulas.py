@@ -16,6 +16,8 @@ from .guarding import FAILURES
 _KINDS = {
     "xsgaussian": formulas.GAUSSIAN,
     "xszgauss": formulas.GAUSSIAN,
+    "xslorentz": formulas.LORENTZIAN,
+    "xszlorentz": formulas.LORENTZIAN,
     "xsgrbm": formulas.BAND,
     "xsbknpower": formulas.BROKEN_POWER_LAW,
     "xszbknpower": formulas.BROKEN_POWER_LAW,
@@ -24,6 +26,7 @@ _KINDS = {
     "xsedge": formulas.EDGE,
     "xszedge": formulas.EDGE,
     "xsgabs": formulas.ABSORPTION_LINE,
+    "xszgabs": formulas.ABSORPTION_LINE,
 }
 # A link's slope is taken over this share of a value, or of 1.
 _STEP = 2.0**-10

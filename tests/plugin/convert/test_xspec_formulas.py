@@ -20,6 +20,8 @@ ENERGY, WIDTH, INDEX, REDSHIFT = (0.05, 20), (1e-3, 20), (-3, 10), (0.01, 3)
 RANGES = {
     "gaussian": [ENERGY, WIDTH],
     "zgauss": [ENERGY, WIDTH, REDSHIFT],
+    "lorentz": [ENERGY, WIDTH],
+    "zlorentz": [ENERGY, WIDTH, REDSHIFT],
     "grbm": [(-3, 5), (-10, 3), (0.3, 1e4)],
     "bknpower": [INDEX, ENERGY, INDEX],
     "zbknpower": [INDEX, ENERGY, INDEX, REDSHIFT],
@@ -28,6 +30,7 @@ RANGES = {
     "edge": [ENERGY, (0, 10)],
     "zedge": [ENERGY, (0, 10), REDSHIFT],
     "gabs": [ENERGY, WIDTH, (1e-4, 1e4)],
+    "zgabs": [ENERGY, (4e-3, 20), (1e-4, 1e4), REDSHIFT],
 }
 
 
@@ -89,6 +92,8 @@ def test_a_formula_gives_xspecs_values(kind):
         ("gaussian", (3.004, 0.0, 1.0)),
         ("gaussian", (7.0, 0.0, 1.0)),  # on the end of a bin
         ("gaussian", (0.51, 0.335, 1.0)),  # Its far wing can be all that a large column leaves.
+        ("lorentz", (3.004, 0.0, 1.0)),
+        ("lorentz", (6.403, 1e-5, 1.0)),  # Its wings end within the band.
         ("gabs", (3.004, 0.0, 0.1)),
         ("gabs", (3.0, 0.1, 0.0)),
         ("gabs", (0.0, 0.1, 1.0)),
@@ -103,6 +108,12 @@ def test_xspecs_special_cases_are_kept(kind, point):
     np.testing.assert_allclose(found, factor.function(point), rtol=1e-4, atol=1e-14)
 
 
+def test_a_redshift_does_not_weaken_an_absorption_line_of_no_width():
+    factor, point = factor_of(part("zgabs", Redshift=1.0)), (6.008, 0.0, 0.3)
+    found = factor.formula.at(factor.formula.entries, np.array([point]))[0]
+    np.testing.assert_allclose(found, factor.function(point), rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     "make",
     [
@@ -111,8 +122,9 @@ def test_xspecs_special_cases_are_kept(kind, point):
         lambda: absorbed.gal() * (absorbed.pl() + line(frozen=("Sigma",), Sigma=0)),
         lambda: models.MODELS["highecut * pl"](),
         lambda: models.absorption_line(),
+        lambda: models.lorentzian(),
     ],
-    ids=["Band", "line", "line of no width", "cut-off", "absorption line"],
+    ids=["Band", "line", "line of no width", "cut-off", "absorption line", "Lorentzian"],
 )
 def test_replicates_need_no_xspec_and_end_at_sherpas_statistic(make):
     xspec()
