@@ -81,6 +81,16 @@ class Formula(NamedTuple):
         """All else, as `fill_formula` takes it."""
         return np.hstack([self.kind, self.scale, self.ends, self.offsets, *self.slopes.values()])
 
+    @property
+    def is_sharp(self) -> bool:
+        """Whether its feature may be narrower than a bin, so that no nodes could sample it."""
+        return self.kind in (GAUSSIAN, LORENTZIAN, EDGE, ABSORPTION_LINE)
+
+    @property
+    def emits(self) -> bool:
+        """Whether it gives the photons in a bin, and not the share of them that passes."""
+        return self.kind not in (CUT_OFF, EDGE, ABSORPTION_LINE)
+
     def at(self, entries: Array, points: Array) -> Array:
         """Return the values in some columns of `entries`, for rows of the parameters."""
         return _at(self.packed, np.ascontiguousarray(entries), np.ascontiguousarray(points, float))

@@ -2,6 +2,7 @@
 
 A smooth spectrum is interpolated between the nodes. A plasma has too many lines for that, so it is
 averaged around each node, and what is interpolated is the response and the term's other factors.
+A line or an edge that has a formula would slip between nodes, so it is computed in merged bins.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...compiled import Array
+from ..formulas import Formula
 from ..model import Factor, Term
 from .folding import ROUGH
 from .interpolation import PROPORTIONAL, Table
@@ -21,6 +23,9 @@ from .refinement import ROUGHNESS, folding_errors, squares_by_bin
 
 # A rough form starts with the first number of nodes, and may have up to the second, or half of all.
 _FEWEST_ROUGH, _MOST_ROUGH = 16, 400
+# Its error may be this many times a rough table's; the next, if that needs too many nodes. Merged
+# bins are first asked for more, since the samples seldom have the sharpest features that fits find.
+_TRIES, _MERGING_TRIES = [1.0, 4.0], [0.3, 1.0, 3.0, 9.0]
 # A factor is jagged if its second differences in energy are typically this share of its values.
 _JAGGED = 0.3
 
@@ -38,13 +43,16 @@ def _hats(nodes: Array, reference: Array) -> sparse.csr_array:
     return sparse.csr_array((weights.ravel(), columns.ravel(), 2 * np.arange(reference.size + 1)))
 
 
+def _broadest(spectra: Array, sensitivity: Array) -> Array:
+    """Return the column that carries what all have in common, such as the bins' widths."""
+    return np.abs(spectra[:, np.sqrt(np.abs(spectra) * sensitivity[:, None]).sum(axis=0).argmax()])
+
+
 def _interpolating(term: Term, tables: Tables, spectra: Array, tolerance: float) -> Attempt:
     size, allowed, sensitivity = term.response.nenergies, tolerance**2, term.response.sensitivity
     line, spectra = is_line(spectra), spectra[spectra.any(axis=1)].T
     counts = np.abs(spectra) * sensitivity[:, None]
-    # The broadest spectrum carries what all have in common, such as the widths of the energy bins.
-    broadest = np.abs(spectra[:, np.sqrt(counts).sum(axis=0).argmax()])
-    reference = np.ones(size) if line else broadest + 1e-150
+    reference = np.ones(size) if line else _broadest(spectra, sensitivity) + 1e-150
     weights = sensitivity[:, None] ** 2 / (counts + 1e-3 / size)
 
     def attempt(nodes: Array) -> Form | Array:
@@ -68,6 +76,18 @@ def _averages(weights: sparse.sparray, table: Table) -> Array:
     return peaks + np.log(np.exp(table.entries - peaks) @ weights + 1e-300)
 
 
+def _is_accurate(estimated: Array, true: Array, tolerance: float) -> bool:
+    return bool(np.percentile(folding_errors(estimated, true), 75, method="lower") < tolerance)
+
+
+def _errors_by_node(estimated: Array, true: Array, matrix: Array, tolerance: float) -> Array:
+    """Share the errors of some samples' bins among the nodes that feed them."""
+    squares = np.nan_to_num(np.minimum(squares_by_bin(estimated, true), 1.0))
+    by_bin = (1 / np.maximum(squares.sum(axis=1), tolerance**2)) @ squares
+    feeds = np.abs(matrix[:-1])
+    return by_bin / (feeds.sum(axis=1) + 1e-300) @ feeds
+
+
 def _averaging(
     term: Term, tables: Tables, jagged: Factor, values: Mapping[Factor, Array], tolerance: float
 ) -> Attempt:
@@ -81,16 +101,44 @@ def _averaging(
         weights, matrix = seen @ hats, (response.matrix @ hats).toarray()
         weights = weights / weights.sum(axis=0)
         estimated = (smooth[:, nodes] * (values[jagged] @ weights)) @ matrix.T
-        if np.percentile(folding_errors(estimated, true), 75, method="lower") < tolerance:
+        if _is_accurate(estimated, true, tolerance):
             coarse = {factor: table.on(nodes) for factor, table in tables.items()}
             coarse[jagged] = tables[jagged].changed(partial(_averages, weights))
             return Form(coarse, ROUGH, matrix)
-        squares = np.nan_to_num(np.minimum(squares_by_bin(estimated, true), 1.0))
-        by_bin = (1 / np.maximum(squares.sum(axis=1), tolerance**2)) @ squares
-        # A bin's error is shared among the nodes that feed it.
-        feeds = np.abs(matrix[:-1])
-        by_node = by_bin / (feeds.sum(axis=1) + 1e-300) @ feeds
+        by_node = _errors_by_node(estimated, true, matrix, tolerance)
         return (by_node[:-1] + by_node[1:]) * (np.diff(nodes) > 1)
+
+    return attempt
+
+
+def _merging(
+    term: Term,
+    tables: Tables,
+    sharp: Mapping[Factor, Formula],
+    sample: Callable[[Tables], Mapping[Factor, Array]],
+    tolerance: float,
+) -> Attempt:
+    response, values, flat = term.response, sample(tables), np.ones((1, term.response.nenergies))
+    true = response.fold(math.prod((values[f] for f in term.factors), start=flat))
+    smooth = unit_spectra(term, {**values, **dict.fromkeys(sharp, flat)}, len(true))
+    reference = _broadest(smooth.T, response.sensitivity) + 1e-150
+    bins, emitters = next(iter(sharp.values())).bins, sum(own.emits for own in sharp.values())
+
+    def attempt(nodes: Array) -> Form | Array:
+        first, last = nodes[:-1], np.r_[nodes[1:-1] - 1, nodes[-1]]
+        middle, merged = (first + last) // 2, np.c_[bins[first, 0], bins[last, 1]]
+        cell = np.arange(first.size).repeat(last + 1 - first)
+        widths = (np.diff(bins) / np.diff(merged)[cell])[:, 0]
+        shares = reference / reference[middle][cell] * widths**emitters
+        matrix = response.matrix @ sparse.csr_array((shares, cell, np.arange(cell.size + 1)))
+        computed = {f: tables[f].computed(own._replace(bins=merged)) for f, own in sharp.items()}
+        coarse = {f: own[:, middle] for f, own in values.items()} | dict(sample(computed))
+        estimated = math.prod(coarse[f] for f in term.factors) @ (matrix := matrix.toarray()).T
+        if _is_accurate(estimated, true, tolerance):
+            return Form(
+                {f: table.on(middle) for f, table in tables.items()} | computed, ROUGH, matrix
+            )
+        return _errors_by_node(estimated, true, matrix, tolerance) * (np.diff(nodes) > 1)
 
     return attempt
 
@@ -103,31 +151,39 @@ def _is_jagged(table: Table, values: Array, sensitivity: Array) -> bool:
     return bool(np.mean(bends > _JAGGED * (np.abs(values) @ sensitivity)) > 0.5)
 
 
+def _refined(attempt: Attempt, size: int, most: int) -> Form | None:
+    """Halve the worse intervals until an attempt is accurate, or has the ``most`` nodes."""
+    nodes = np.linspace(0, size - 1, _FEWEST_ROUGH).astype(int)
+    while nodes.size <= most:
+        if isinstance(errors := attempt(nodes), Form):
+            return errors
+        finer = np.union1d(nodes, (nodes[:-1] + nodes[1:])[errors >= errors.mean()] // 2)
+        if finer.size == nodes.size:
+            break
+        nodes = finer
+    return None
+
+
 def rough_form(
     term: Term, tables: Tables, grids: Mapping[str, Array], tolerance: float
 ) -> Form | None:
     """Return a form that can lead a search over whole grids, or None if it would save little."""
     if any(table.shift for table in tables.values()):  # Its lines would slip between the nodes.
         return None
-    size, allowed = term.response.nenergies, ROUGHNESS * tolerance
+    size = term.response.nenergies
     most = min(_MOST_ROUGH, size // 2)
     count = max([NTESTING, *(2 * grid.size for grid in grids.values())])
-    values = sample_factors(tables, grids, count)
+    sample = partial(sample_factors, box=grids, count=count)
+    values = sample(tables)
     if most < _FEWEST_ROUGH or not (spectra := unit_spectra(term, values, count)).any():
         return None
     with np.errstate(all="ignore"):
         jagged = [f for f in tables if _is_jagged(tables[f], values[f], term.response.sensitivity)]
-        attempt = (
-            _averaging(term, tables, jagged[0], values, allowed)
-            if jagged
-            else _interpolating(term, tables, spectra, allowed)
-        )
-        nodes = np.linspace(0, size - 1, _FEWEST_ROUGH).astype(int)
-        while nodes.size <= most:
-            if isinstance(errors := attempt(nodes), Form):
-                return errors
-            finer = np.union1d(nodes, (nodes[:-1] + nodes[1:])[errors >= errors.mean()] // 2)
-            if finer.size == nodes.size:
-                break
-            nodes = finer
-    return None
+        sharp = {f: t.formula for f, t in tables.items() if t.formula and t.formula.is_sharp}
+        way, tries = partial(_interpolating, term, tables, spectra), _TRIES
+        if jagged:
+            way = partial(_averaging, term, tables, jagged[0], values)
+        elif sharp:
+            way, tries = partial(_merging, term, tables, sharp, sample), _MERGING_TRIES
+        forms = (_refined(way(k * ROUGHNESS * tolerance), size, most) for k in tries)
+        return next(filter(None, forms), None)

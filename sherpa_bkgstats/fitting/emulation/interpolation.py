@@ -106,6 +106,10 @@ class Table:
         """Return the table, and its core, with the entries that a function makes of each."""
         return replace(self, entries=change(self), core=self.core and self.core.changed(change))
 
+    def computed(self, formula: Formula) -> "Table":
+        """Return the table with another formula."""
+        return replace(self, entries=formula.entries, formula=formula)
+
     def on(self, nodes: Array) -> "Table":
         """Return the table at some of its energies."""
         if self.shift is None:

@@ -19,8 +19,6 @@ from .reduction import Tables, boxed_form, sample_box
 from .refinement import ROUGHNESS, folding_errors
 from .tabulation import tabulate
 
-# A rough form that would need too many nodes is tried again, this many times less accurate.
-_ROUGH_TRIES = (1.0, 4.0)
 # Fits outside a term's boxes get a box of their own once they are over this share of all.
 _STRAYS = 0.03
 # A table for one box starts with this many intervals on each axis.
@@ -194,8 +192,7 @@ class Planner:
             positions = {name: own for name, own in grids.items() if self._grids[name].position}
             # A feature is sought everywhere, but on the continuum that the counts have.
             grids = boxes.wide(term) | positions if positions else grids
-            forms = (rough_form(term, tables, grids, k * self.tolerance) for k in _ROUGH_TRIES)
-            self._rough[term] = next(filter(None, forms), None)
+            self._rough[term] = rough_form(term, tables, grids, self.tolerance)
         return self._rough.get(term)
 
     def widened(self, term: Term, forms: list[Form], fits: Mapping[str, Array]) -> list[Form]:
