@@ -11,22 +11,17 @@ from ...compiled import Array, helper
 from ...vectors import copy, interval
 from ..emulation.folding import (
     AMPLITUDE,
-    FIRST_AXIS,
     FIRST_SHAPE,
     NO_AMPLITUDE,
-    PARAMETER,
-    WARP,
     PackedModel,
 )
-from ..emulation.interpolation import SHIFTING
 from .attempts import MARGIN, try_descent
 from .descent import descend, shape_scale
 from .objective import has_count_below, measure_brightness
 from .slopeless import finish_without_slopes
-from .workspace import LOWEST, OTHER, START, Objective, Rules, Workspace
+from .widths import has_drifting_width, share_factor
+from .workspace import LOWEST, OTHER, RISE, START, Objective, Rules, Workspace
 
-# The rise of the statistic at which a replicate's scan ends.
-RISE = 10.0
 # Of the dips that come within `MARGIN`, only the deepest few are followed down.
 _MAX_DIPS = 5
 # A rival is followed if it comes this near. Its first steps are longer, and so estimate less well.
@@ -74,18 +69,6 @@ def _seed(model: PackedModel, rules: Rules, j: int, work: Workspace) -> None:
             if model.shapes[k] == j and a != NO_AMPLITUDE and work.normalised[a]:
                 counts = work.trial.point[a]
                 work.trial.point[a] = max(counts, _SEED_COUNTS) if counts >= 0.0 else counts
-
-
-@helper
-def share_factor(model: PackedModel, j: int, k: int) -> bool:
-    """Tell whether two shapes belong to one factor, as a line's energy and width do."""
-    for f in range(model.factors.shape[0] - 1):
-        found = 0
-        for axis in range(model.factors[f, FIRST_AXIS], model.factors[f + 1, FIRST_AXIS]):
-            found += model.axes[axis, PARAMETER] == j or model.axes[axis, PARAMETER] == k
-        if found == 2:
-            return True
-    return False
 
 
 @helper
@@ -137,17 +120,6 @@ def _scan(
                     break
             k += direction
     work.movable[j] = True
-
-
-@helper
-def _has_drifting_width(model: PackedModel, rules: Rules, j: int) -> bool:
-    """Tell whether a position has a width or depth that follows its scan."""
-    found = False
-    for k in range(rules.rise.size if rules.position[j] else 0):
-        found |= k != j and rules.rise[k] == RISE and share_factor(model, j, k)
-    for axis in range(model.axes.shape[0]):  # The other shapes of a rest frame are no widths.
-        found &= model.axes[axis, PARAMETER] != j or model.axes[axis, WARP] != SHIFTING
-    return found
 
 
 @helper
@@ -268,7 +240,7 @@ def find_minimum(
             continue
         before, heights = value, work.scanned[: rules.grid_sizes[j], 0]
         # A width that has drifted to one extreme would hide the dips of all other widths.
-        for way in range(1 + _has_drifting_width(model, rules, j)):
+        for way in range(1 + has_drifting_width(model, rules, j)):
             _scan(model, objective, rules, j, before, rise, way > 0, work)
             for _ in range(_MAX_DIPS * (4 if lost else 1)):  # Each ruled-out count has its own dip.
                 k = _deepest(heights)

@@ -18,8 +18,18 @@ from ..model import FoldedModel
 from ..response import EMPTY_ROW
 from .batch import A_SHARE, Minima, fit_batch
 from .descent import shape_scale
-from .search import RISE, share_factor
-from .workspace import FLUX, LEVEL, NOTHING, RATIO, Objective, Rules, Workspace, make_workspace
+from .widths import share_factor
+from .workspace import (
+    FLUX,
+    LEVEL,
+    NOTHING,
+    RATIO,
+    RISE,
+    Objective,
+    Rules,
+    Workspace,
+    make_workspace,
+)
 
 # A descent ends when its next step promises less than this, or after so many evaluations.
 TOLERANCE, _MAX_EVALUATIONS = 1e-4, 200

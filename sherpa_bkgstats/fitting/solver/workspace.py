@@ -19,6 +19,8 @@ from .quadratic import Scratch, make_scratch
 LOWEST, OTHER, START = range(3)
 # What may be held: the flux, or the level or a ratio of a `.RescaledSum`.
 NOTHING, FLUX, LEVEL, RATIO = range(4)
+# The rise of the statistic at which a replicate's scan ends.
+RISE = 10.0
 # A staircase is cut into so many intervals at most.
 _STAIRS = 1024
 
