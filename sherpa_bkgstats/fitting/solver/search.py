@@ -19,7 +19,7 @@ from .attempts import MARGIN, try_descent
 from .descent import descend, shape_scale
 from .objective import has_count_below, measure_brightness
 from .slopeless import finish_without_slopes
-from .widths import has_drifting_width, share_factor
+from .widths import has_collapsed, has_drifting_width, reopen, share_factor
 from .workspace import LOWEST, OTHER, RISE, START, Objective, Rules, Workspace
 
 # Of the dips that come within `MARGIN`, only the deepest few are followed down.
@@ -251,4 +251,8 @@ def find_minimum(
                 _seed(model, rules, j, work)
                 value, converged = _challenge(model, objective, rules, j, value, converged, work)
         unscanned = size - 1 if value < before - _GAIN else unscanned
+    for k in range(size if value < math.inf else 0):
+        if has_collapsed(model, rules, k, work):
+            reopen(model, objective, rules, k, work)
+            value, converged = _challenge(model, objective, rules, k, value, converged, work)
     return finish_without_slopes(model, objective, rules, value, converged, work)

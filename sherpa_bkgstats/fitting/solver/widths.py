@@ -1,9 +1,16 @@
 """The widths and depths of features, which need care in the search for their positions."""
 
+import math
+
 from ...compiled import helper
+from ...vectors import copy
 from ..emulation.folding import FIRST_AXIS, PARAMETER, WARP, PackedModel
 from ..emulation.interpolation import SHIFTING
-from .workspace import RISE, Rules
+from .descent import descend
+from .workspace import LOWEST, RISE, Objective, Rules, Workspace
+
+# A width below the first share of its grid's first step is tried again at the second.
+_COLLAPSED, _REOPENED = 0.25, 0.5
 
 
 @helper
@@ -27,3 +34,23 @@ def has_drifting_width(model: PackedModel, rules: Rules, j: int) -> bool:
     for axis in range(model.axes.shape[0]):  # The other shapes of a rest frame are no widths.
         found &= model.axes[axis, PARAMETER] != j or model.axes[axis, WARP] != SHIFTING
     return found
+
+
+@helper
+def has_collapsed(model: PackedModel, rules: Rules, k: int, work: Workspace) -> bool:
+    """Tell whether a feature's width is next to zero, so that its position has no slope."""
+    found = False
+    if work.movable[k] and rules.rise[k] and not rules.position[k]:
+        for j in range(work.lower.size):
+            found |= rules.position[j] and work.movable[j] and share_factor(model, j, k)
+    return found and 0.0 <= work.kept[LOWEST, k] < _COLLAPSED * rules.grids[k, 1]
+
+
+@helper
+def reopen(model: PackedModel, objective: Objective, rules: Rules, k: int, work: Workspace) -> None:
+    """Leave as the trial point a fit in which a collapsed feature has a small width."""
+    copy(work.trial.point, work.kept[LOWEST])
+    work.trial.point[k], work.movable[k] = _REOPENED * rules.grids[k, 1], False
+    descend(model, objective, rules, False, math.inf, work)
+    copy(work.trial.point, work.best.point)
+    work.movable[k] = True
