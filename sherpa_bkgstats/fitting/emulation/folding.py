@@ -41,7 +41,7 @@ KIND, FIRST_ENTRY, FIRST_SPAN, FIRST_AXIS, WIDTH = range(5)
 PARAMETER, FIRST_KNOT, WARP = range(3)
 NO_AMPLITUDE = -1
 # The entries of `FoldSpace.rough`.
-ALLOWED, TABLES_ALLOWED, USED = range(3)
+ALLOWED, TABLES_ALLOWED, USED, SHUNNED = range(4)
 # The entries of `FoldSpace.boxed`, which are about the forms that have few nodes within a box.
 BARRED, TAKEN = range(2)
 # A fold takes so many of a term's value and derivatives at once, for a panel of so many bins. That
@@ -117,7 +117,7 @@ def make_fold_space(model: PackedModel, nparameters: int, nrows: int) -> FoldSpa
         point=np.zeros(nparameters),
         own=np.zeros(nparameters),
         steps=np.zeros(nparameters),
-        rough=np.zeros(3, dtype=bool),
+        rough=np.zeros(4, dtype=bool),
         boxed=np.zeros(2, dtype=bool),
         chosen=np.zeros(1, dtype=np.int64),
         panels=aligned_empty(2, sizes.sum()),

@@ -4,7 +4,7 @@ import math
 
 from ...compiled import Array, helper
 from ...vectors import copy, interval
-from ..emulation.folding import ALLOWED, BARRED, TABLES_ALLOWED, TAKEN, USED, PackedModel
+from ..emulation.folding import ALLOWED, BARRED, SHUNNED, TABLES_ALLOWED, TAKEN, USED, PackedModel
 from .objective import evaluate, has_count_below
 from .quadratic import box_minimum
 from .workspace import LOWEST, NOTHING, Objective, Rules, State, Workspace
@@ -263,7 +263,7 @@ def descend(
     jagged = work.fold.callback or rules.staircase.any()
     predictable = not (scanning or jagged) and objective.held == NOTHING
     rough, stiffened, restarted = work.fold.rough, False, math.inf
-    rough[ALLOWED], rough[USED] = True, False
+    rough[ALLOWED], rough[USED] = not rough[SHUNNED], False
     # A factor's rough table may be far off. So it only ever leads to rivals of a known minimum.
     rough[TABLES_ALLOWED] = rules.rough_tables and (scanning or known < math.inf)
     for count in range(_SCAN_EVALUATIONS if scanning else rules.max_evaluations):

@@ -13,13 +13,14 @@ from ..emulation.folding import (
     AMPLITUDE,
     FIRST_SHAPE,
     NO_AMPLITUDE,
+    SHUNNED,
     PackedModel,
 )
 from .attempts import MARGIN, try_descent
 from .descent import descend, shape_scale
 from .objective import has_count_below, measure_brightness
 from .slopeless import finish_without_slopes
-from .widths import has_collapsed, has_drifting_width, reopen, share_factor
+from .widths import has_collapsed, has_drifting_width, share_factor
 from .workspace import LOWEST, OTHER, RISE, START, Objective, Rules, Workspace
 
 # Of the dips that come within `MARGIN`, only the deepest few are followed down.
@@ -38,6 +39,8 @@ _GAIN, _MAX_ROUNDS = 0.3, 3
 _SEED_COUNTS = 1.0
 # A shape whose error is this many grid steps has no effect.
 _IDLE = 1e3
+# A width that has collapsed is tried at these shares of its grid's first step.
+_REOPENED = (1 / 2, 1 / 8)
 # A component is weak below this many sigma.
 _WEAK = 4.0
 # A count on so small a mean shows a fit that has missed a feature, behind a barrier of any height.
@@ -200,6 +203,29 @@ def _visit_rival(
 
 
 @helper
+def _reopen(
+    model: PackedModel,
+    objective: Objective,
+    rules: Rules,
+    k: int,
+    value: float,
+    converged: bool,
+    work: Workspace,
+) -> tuple[float, bool]:
+    """Hold a collapsed width at small values, where the position has a slope, and then free it."""
+    copy(work.trial.point, work.kept[LOWEST])
+    work.fold.rough[SHUNNED], work.movable[k] = True, False  # Merged bins would hide that slope.
+    for share in _REOPENED:
+        work.trial.point[k] = share * rules.grids[k, 1]
+        value, converged = _challenge(model, objective, rules, k, value, converged, work)
+        copy(work.trial.point, work.best.point)
+    work.movable[k] = True
+    value, converged = _challenge(model, objective, rules, k, value, converged, work)
+    work.fold.rough[SHUNNED] = False
+    return value, converged
+
+
+@helper
 def find_minimum(
     model: PackedModel, objective: Objective, rules: Rules, work: Workspace
 ) -> tuple[float, bool]:
@@ -253,6 +279,5 @@ def find_minimum(
         unscanned = size - 1 if value < before - _GAIN else unscanned
     for k in range(size if value < math.inf else 0):
         if has_collapsed(model, rules, k, work):
-            reopen(model, objective, rules, k, work)
-            value, converged = _challenge(model, objective, rules, k, value, converged, work)
+            value, converged = _reopen(model, objective, rules, k, value, converged, work)
     return finish_without_slopes(model, objective, rules, value, converged, work)

@@ -1,16 +1,12 @@
 """The widths and depths of features, which need care in the search for their positions."""
 
-import math
-
 from ...compiled import helper
-from ...vectors import copy
 from ..emulation.folding import FIRST_AXIS, PARAMETER, WARP, PackedModel
 from ..emulation.interpolation import SHIFTING
-from .descent import descend
-from .workspace import LOWEST, RISE, Objective, Rules, Workspace
+from .workspace import LOWEST, RISE, Rules, Workspace
 
-# A width below the first share of its grid's first step is tried again at the second.
-_COLLAPSED, _REOPENED = 0.25, 0.5
+# A width has collapsed below this share of its grid's first step.
+_COLLAPSED = 0.25
 
 
 @helper
@@ -44,13 +40,3 @@ def has_collapsed(model: PackedModel, rules: Rules, k: int, work: Workspace) -> 
         for j in range(work.lower.size):
             found |= rules.position[j] and work.movable[j] and share_factor(model, j, k)
     return found and 0.0 <= work.kept[LOWEST, k] < _COLLAPSED * rules.grids[k, 1]
-
-
-@helper
-def reopen(model: PackedModel, objective: Objective, rules: Rules, k: int, work: Workspace) -> None:
-    """Leave as the trial point a fit in which a collapsed feature has a small width."""
-    copy(work.trial.point, work.kept[LOWEST])
-    work.trial.point[k], work.movable[k] = _REOPENED * rules.grids[k, 1], False
-    descend(model, objective, rules, False, math.inf, work)
-    copy(work.trial.point, work.best.point)
-    work.movable[k] = True
