@@ -29,7 +29,7 @@ bench: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/speed.py
 
 bench-all: bench
-	for name in agreement backgrounds calibration equivalents expressions hazards inference minima models profiles ratios redshifts scales starts survey tables verdicts; do \
+	for name in agreement backgrounds calibration equivalents expressions hazards inference minima models profiles ratios redshifts scales starts survey tables verdicts weak_features; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/$$name.py || exit; done
 	$(ONE_THREAD) $(BIN)/python benchmarks/minima.py --replicates
 	$(ONE_THREAD) $(BIN)/python benchmarks/profiles.py --intervals

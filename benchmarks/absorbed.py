@@ -193,9 +193,11 @@ def true_values(session: Session) -> dict[str, float]:
     return {par.fullname: par.val for par in session.get_source().get_thawed_pars()}
 
 
-def drawn_fitters(source, counts: int, nspectra: int) -> tuple[list[ObservedFitter], np.ndarray]:
+def drawn_fitters(
+    source, counts: int, nspectra: int, response: str = "Chandra ACIS"
+) -> tuple[list[ObservedFitter], np.ndarray]:
     """Return a fitter for each of some draws of a model, and their statistics as replicates."""
-    session = spectrum(source, counts)
+    session = spectrum(source, counts, response)
     truth = true_values(session)
     d = bs.diagnose(session=session, methods=["wstat"], nsim=nspectra, seed=1, truth=truth)
     inputs = fitter_of(session).inputs
