@@ -1,8 +1,8 @@
-"""Rough forms of a spectrum with many lines, against the model itself."""
+"""Rough forms of spectra with many lines or with one sharp feature, against the model itself."""
 
 import numpy as np
 import pytest
-from helpers import fitter_of, quasar
+from helpers import fitter_of, quasar, xspec
 from sherpa.models import Parameter
 from sherpa.models.model import RegriddableModel1D
 
@@ -43,3 +43,32 @@ def test_many_lines_are_averaged_onto_few_nodes(steep):
         true, found = model.at(point)[:-1], solver.evaluate(np.zeros(2 * nbins), point)[1][:nbins]
         errors.append(np.sqrt(((found - true) ** 2 / true).sum() * ncounts / true.sum()))
     assert np.median(errors) < ROUGHNESS * ACCURACY
+
+
+@pytest.mark.parametrize(
+    ("name", "narrow", "absent"),
+    [
+        ("gaussian", {"line.Sigma": 0.0}, {"line.norm": 0.0}),
+        ("lorentz", {"line.Width": 1e-4}, {"line.norm": 0.0}),
+        ("gabs", {"dip.Sigma": 1e-3, "dip.Strength": 1e-4}, {"dip.Strength": 0.0}),
+    ],
+)
+def test_a_narrow_feature_keeps_its_counts_wherever_it_lies(name, narrow, absent):
+    xspec()
+    import absorbed
+    import weak_features
+
+    fitter = fitter_of(absorbed.spectrum(weak_features.MODELS[name](), 50))
+    model, nothing = fitter.inputs.model, np.zeros(2 * fitter.inputs.spectrum.nbins)
+    sketch = fitter.emulation(model).sketch(50, (model, nothing + 0.1))
+    assert sketch.packed.forms[:, NODES].max() < model.expression.terms[0].response.nenergies / 2
+    solver = fitter.inputs.automatic.solver(METHODS["fixed"], model, sketch, 50)
+    position = next(name for name in model.names if name.endswith("LineE"))
+    for energy in np.arange(3.005, 3.3, 0.01):  # the middle of each bin
+        points = [
+            model.starting_at(narrow | {position: energy} | own).values for own in ({}, absent)
+        ]
+        true = np.subtract(*(model.at(point)[:-1].sum() for point in points))
+        found = np.subtract(*(solver.evaluate(nothing, point)[1].sum() for point in points))
+        # The effective area and the continuum change by a few per cent within a merged bin.
+        assert found == pytest.approx(true, rel=0.1, abs=0)

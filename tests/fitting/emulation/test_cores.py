@@ -11,7 +11,9 @@ from sherpa.models import PowLaw1D
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.replicates import draws, running
 from sherpa_bkgstats.diagnostics.replicates.arms import LotJob
+from sherpa_bkgstats.fitting.decomposition.decomposition import ACCURACY
 from sherpa_bkgstats.fitting.decomposition.grids import LONG_GRID
+from sherpa_bkgstats.fitting.emulation.refinement import _with_margins
 from sherpa_bkgstats.fitting.emulation.tabulation import tabulate
 from sherpa_bkgstats.fitting.solver.rivals import with_rivals
 from sherpa_bkgstats.likelihood.methods import METHODS
@@ -191,3 +193,46 @@ def test_reflection_is_tabulated_in_few_calls():
     for values in np.array([[0.1, -2, 0.3, 1], [1, 1.83, 40, 1], [0, 7.7, 0, 1]]):
         counts, true = tables.evaluate(np.zeros(892), values)[1][:446], model.at(values)[:-1]
         assert np.abs(counts - true).sum() < 1e-3 * true.sum()
+
+
+def assert_tabulated(name, values):
+    """A model's tables alone must give its counts, to four times their tolerance for 40."""
+    xspec()
+    import absorbed
+    import models
+
+    fitter = fitter_of(absorbed.spectrum(models.MODELS[name](), 40))
+    model = fitter.inputs.model
+    tables = fitter.solver(METHODS["fixed"], model, exact=False)
+    counts = tables.using(tables.emulator.without_model()).evaluate(np.zeros(892), values)[1]
+    true = model.at(np.array(values))[:-1]
+    distance = 2 * np.linalg.norm(np.sqrt(counts[:446]) - np.sqrt(true)) / np.sqrt(true.sum())
+    assert distance < 4 * ACCURACY / np.sqrt(40 + 10)
+
+
+def test_a_core_reaches_into_a_wide_step_of_its_grid():
+    """The first step of bmc's temperature ends at 0.125 keV, and many wstat fits lie in it."""
+    assert_tabulated("bmc", [2.0, 0.06, 1.2, -5.0, 1.0])
+
+
+def test_a_steep_tail_is_right_behind_a_large_column():
+    assert_tabulated("simpl(diskbb)", [2.0, 3.97, 2.3e-5, 0.052, 1e10])
+
+
+def test_noise_is_left_out_with_a_margin():
+    first_knots = np.array([-1.0, -0.2, 1e-4, 0.125, 0.2])
+    noisy = np.array([[-0.9, -0.8], [0.01, 0.02], [0.1, 0.11]])
+    expected = [[-1.0, -0.2], [0.005, 0.04], [0.05, 0.125]]
+    np.testing.assert_allclose(_with_margins(noisy, first_knots), expected)
+
+
+def test_a_disk_needs_no_calls_where_it_vanishes():
+    """It underflows at the very end of its grid, if that was made from XSPEC's default."""
+    xspec()
+    import absorbed
+
+    session = absorbed.spectrum("diskbb + powerlaw", 300)
+    absorbed.reset(session.get_source())
+    fitter = fitter_of(session)
+    emulator = fitter.solver(METHODS["wstat"], fitter.inputs.model, exact=False).emulator
+    assert not emulator.true_factors and emulator.lower[1] < 0.007

@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from helpers import HAS_XSPEC, fitter_of, power_law, quasar, xspec
+from hypothesis import given
+from hypothesis import strategies as st
 from sherpa.models import ArithmeticModel, Parameter, PowLaw1D
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.fitting.decomposition.grids import sample_grids
-from sherpa_bkgstats.fitting.emulation import planning
-from sherpa_bkgstats.fitting.emulation.folding import KIND, LINEAR_TABLE, ROLE, ROUGH_TABLES
+from sherpa_bkgstats.fitting.emulation import interpolation, planning
+from sherpa_bkgstats.fitting.emulation.folding import KIND, LINEAR_TABLE, ROLE, ROUGH_TABLES, WARP
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
@@ -295,3 +297,17 @@ def test_a_plasma_of_free_abundance_is_tabulated_in_its_values():
     for values in np.array([[0.1, 0.43, 0.02, 1], [1, 2.7, 0.6, 1], [0, 14, 7, 1]]):
         counts, true = tables.evaluate(np.zeros(892), values)[1][:446], model.at(values)[:-1]
         assert np.abs(counts - true).sum() < 3e-3 * true.sum()
+
+
+@given(st.floats(1e-3, 1e3), st.sampled_from(range(interpolation.STRAIGHT)))
+def test_each_warp_has_the_slope_that_it_states(x, warp):
+    below, above = (interpolation.warped(x * (1 + step), warp)[0] for step in (-1e-5, 1e-5))
+    slope = interpolation.warped(x, warp)[1]
+    assert (above - below) / (2e-5 * x) == pytest.approx(slope, rel=1e-8, abs=0)
+
+
+def test_a_disks_temperature_takes_the_thermal_warp():
+    xspec()
+    fitter = fitter_of(absorbed.spectrum("diskbb + powerlaw", 300))
+    packed = fitter.solver(WSTAT, fitter.inputs.model, exact=False).emulator.packed
+    assert interpolation.THERMAL in packed.axes[:, WARP]
