@@ -312,7 +312,7 @@ def _fold_by_rows(
     bands = model.bands[model.forms[t, MATRIX]]
     weights = model.reduced if model.forms[t, REDUCED] else model.responses
     zeros = bands[-1, OFFSET]
-    for i in range(0, rows.size, 4):
+    for i in range(0, rows.size * (start < end), 4):
         a, b = _band(bands, rows[i], start, end), _band(bands, rows[i + 1], start, end)
         c, d = _band(bands, rows[i + 2], start, end), _band(bands, rows[i + 3], start, end)
         low, high = min(a[1], b[1], c[1], d[1]), max(a[2], b[2], c[2], d[2])

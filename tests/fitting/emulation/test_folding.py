@@ -1,0 +1,41 @@
+"""The compiled fold on all energies, against a plain matrix product."""
+
+from typing import NamedTuple
+
+import numpy as np
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from sherpa_bkgstats.compiled import kernel
+from sherpa_bkgstats.fitting.emulation.folding import _fold_by_rows
+from sherpa_bkgstats.fitting.response import Response
+from sherpa_bkgstats.vectors import LANES
+
+NBINS, NVECTORS = 20, 6
+
+
+class OneForm(NamedTuple):
+    bands: np.ndarray
+    responses: np.ndarray
+    reduced: np.ndarray
+    forms: np.ndarray
+
+
+@kernel
+def fold(model, rows, start, end, product, pattern):
+    _fold_by_rows(model, 0, rows, start, end, product, pattern)
+
+
+@given(st.integers(0, 10**6), st.integers(0, NVECTORS), st.integers(0, NVECTORS))
+@example(1, 4, 2)  # A line that has left the band has an inverted range.
+def test_any_rows_are_folded_within_any_range(seed, first, last):
+    rng, energies = np.random.default_rng(seed), np.arange(NVECTORS * LANES)
+    low, high = rng.integers(0, energies.size + 1, (2, NBINS + 1, 1))
+    matrix = rng.uniform(size=(NBINS + 1, energies.size)) * ((low <= energies) & (energies < high))
+    response = Response(matrix)
+    model = OneForm(response.bands[None], response.weights, np.empty(0), np.zeros((1, 6), int))
+    whole = np.vstack([matrix, matrix[:NBINS].sum(axis=0), 0 * energies])
+    rows, product = rng.integers(0, len(whole), 2 * LANES), rng.normal(size=(6, energies.size))
+    pattern, within = np.ones((6, rows.size)), slice(first * LANES, last * LANES)
+    fold(model, rows, within.start, within.stop, product, pattern)
+    np.testing.assert_allclose(pattern, 1 + product[:, within] @ whole[rows, within].T, atol=1e-12)
