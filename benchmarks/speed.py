@@ -52,7 +52,7 @@ def loop_seconds(loop: SherpaLoop, least: int, budget: float) -> float:
     """Return levmar's time a replicate, from at least so many, or as many as a budget allows."""
     # Cutting levmar short where it crawls saves hours, and only makes Sherpa look faster.
     each = loop.run(least, maxfev=400)[0]
-    more = min(int(budget / each), MOST_LOOPED)
+    more = min(int(budget / each), MOST_LOOPED, loop.diagnosis.nsim)
     return loop.run(more, maxfev=400)[0] if more > least else each
 
 
