@@ -29,8 +29,8 @@ _TRIES, _MERGING_TRIES = [1.0, 4.0], [0.3, 1.0, 3.0, 9.0]
 # A factor is jagged if its second differences in energy are typically this share of its values.
 _JAGGED = 0.3
 
-# Returns the form on some nodes if that is accurate enough, and otherwise each interval's error.
-Attempt = Callable[[Array], Form | Array]
+# Returns the form on some nodes if that is within a tolerance, and otherwise each interval's error.
+Attempt = Callable[[Array, float], Form | Array]
 
 
 def _hats(nodes: Array, reference: Array) -> sparse.csr_array:
@@ -48,15 +48,15 @@ def _broadest(spectra: Array, sensitivity: Array) -> Array:
     return np.abs(spectra[:, np.sqrt(np.abs(spectra) * sensitivity[:, None]).sum(axis=0).argmax()])
 
 
-def _interpolating(term: Term, tables: Tables, spectra: Array, tolerance: float) -> Attempt:
-    size, allowed, sensitivity = term.response.nenergies, tolerance**2, term.response.sensitivity
+def _interpolating(term: Term, tables: Tables, spectra: Array) -> Attempt:
+    size, sensitivity = term.response.nenergies, term.response.sensitivity
     line, spectra = is_line(spectra), spectra[spectra.any(axis=1)].T
     counts = np.abs(spectra) * sensitivity[:, None]
     reference = np.ones(size) if line else _broadest(spectra, sensitivity) + 1e-150
     weights = sensitivity[:, None] ** 2 / (counts + 1e-3 / size)
 
-    def attempt(nodes: Array) -> Form | Array:
-        hats = _hats(nodes, reference)
+    def attempt(nodes: Array, tolerance: float) -> Form | Array:
+        hats, allowed = _hats(nodes, reference), tolerance**2
         squares = np.minimum(np.abs(hats @ spectra[nodes] - spectra), 1e100) ** 2 * weights
         totals = squares.sum(axis=0)
         if np.percentile(totals, 75) < allowed:
@@ -89,14 +89,14 @@ def _errors_by_node(estimated: Array, true: Array, matrix: Array, tolerance: flo
 
 
 def _averaging(
-    term: Term, tables: Tables, jagged: Factor, values: Mapping[Factor, Array], tolerance: float
+    term: Term, tables: Tables, jagged: Factor, values: Mapping[Factor, Array]
 ) -> Attempt:
     response, flat = term.response, np.ones(term.response.nenergies)
     smooth = math.prod((values[f] for f in term.factors if f is not jagged), start=flat[None])
     true = response.fold(smooth * values[jagged])
     seen = sparse.diags_array(response.sensitivity + 1e-9 * response.sensitivity.max())
 
-    def attempt(nodes: Array) -> Form | Array:
+    def attempt(nodes: Array, tolerance: float) -> Form | Array:
         hats = _hats(nodes, flat)
         weights, matrix = seen @ hats, (response.matrix @ hats).toarray()
         weights = weights / weights.sum(axis=0)
@@ -115,16 +115,16 @@ def _merging(
     term: Term,
     tables: Tables,
     sharp: Mapping[Factor, Formula],
+    values: Mapping[Factor, Array],
     sample: Callable[[Tables], Mapping[Factor, Array]],
-    tolerance: float,
 ) -> Attempt:
-    response, values, flat = term.response, sample(tables), np.ones((1, term.response.nenergies))
+    response, flat = term.response, np.ones((1, term.response.nenergies))
     true = response.fold(math.prod((values[f] for f in term.factors), start=flat))
     smooth = unit_spectra(term, {**values, **dict.fromkeys(sharp, flat)}, len(true))
     reference = _broadest(smooth.T, response.sensitivity) + 1e-150
     bins, emitters = next(iter(sharp.values())).bins, sum(own.emits for own in sharp.values())
 
-    def attempt(nodes: Array) -> Form | Array:
+    def attempt(nodes: Array, tolerance: float) -> Form | Array:
         first, last = nodes[:-1], np.r_[nodes[1:-1] - 1, nodes[-1]]
         middle, merged = (first + last) // 2, np.c_[bins[first, 0], bins[last, 1]]
         cell = np.arange(first.size).repeat(last + 1 - first)
@@ -151,11 +151,11 @@ def _is_jagged(table: Table, values: Array, sensitivity: Array) -> bool:
     return bool(np.mean(bends > _JAGGED * (np.abs(values) @ sensitivity)) > 0.5)
 
 
-def _refined(attempt: Attempt, size: int, most: int) -> Form | None:
+def _refined(attempt: Attempt, tolerance: float, size: int, most: int) -> Form | None:
     """Halve the worse intervals until an attempt is accurate, or has the ``most`` nodes."""
     nodes = np.linspace(0, size - 1, _FEWEST_ROUGH).astype(int)
     while nodes.size <= most:
-        if isinstance(errors := attempt(nodes), Form):
+        if isinstance(errors := attempt(nodes, tolerance), Form):
             return errors
         finer = np.union1d(nodes, (nodes[:-1] + nodes[1:])[errors >= errors.mean()] // 2)
         if finer.size == nodes.size:
@@ -180,10 +180,11 @@ def rough_form(
     with np.errstate(all="ignore"):
         jagged = [f for f in tables if _is_jagged(tables[f], values[f], term.response.sensitivity)]
         sharp = {f: t.formula for f, t in tables.items() if t.formula and t.formula.is_sharp}
-        way, tries = partial(_interpolating, term, tables, spectra), _TRIES
         if jagged:
-            way = partial(_averaging, term, tables, jagged[0], values)
+            attempt, tries = _averaging(term, tables, jagged[0], values), _TRIES
         elif sharp:
-            way, tries = partial(_merging, term, tables, sharp, sample), _MERGING_TRIES
-        forms = (_refined(way(k * ROUGHNESS * tolerance), size, most) for k in tries)
+            attempt, tries = _merging(term, tables, sharp, values, sample), _MERGING_TRIES
+        else:
+            attempt, tries = _interpolating(term, tables, spectra), _TRIES
+        forms = (_refined(attempt, k * ROUGHNESS * tolerance, size, most) for k in tries)
         return next(filter(None, forms), None)
