@@ -19,7 +19,7 @@ from .folding import ROUGH
 from .interpolation import PROPORTIONAL, Table
 from .packing import Form
 from .reduction import NTESTING, Tables, is_line, sample_factors, unit_spectra
-from .refinement import ROUGHNESS, folding_errors, squares_by_bin
+from .refinement import ROUGHNESS, folding_errors, squares_by_bin, usual_error
 
 # A rough form starts with the first number of nodes, and may have up to the second, or half of all.
 _FEWEST_ROUGH, _MOST_ROUGH = 16, 400
@@ -76,10 +76,6 @@ def _averages(weights: sparse.sparray, table: Table) -> Array:
     return peaks + np.log(np.exp(table.entries - peaks) @ weights + 1e-300)
 
 
-def _is_accurate(estimated: Array, true: Array, tolerance: float) -> bool:
-    return bool(np.percentile(folding_errors(estimated, true), 75, method="lower") < tolerance)
-
-
 def _errors_by_node(estimated: Array, true: Array, matrix: Array, tolerance: float) -> Array:
     """Share the errors of some samples' bins among the nodes that feed them."""
     squares = np.nan_to_num(np.minimum(squares_by_bin(estimated, true), 1.0))
@@ -101,7 +97,7 @@ def _averaging(
         weights, matrix = seen @ hats, (response.matrix @ hats).toarray()
         weights = weights / weights.sum(axis=0)
         estimated = (smooth[:, nodes] * (values[jagged] @ weights)) @ matrix.T
-        if _is_accurate(estimated, true, tolerance):
+        if usual_error(folding_errors(estimated, true)) < tolerance:
             coarse = {factor: table.on(nodes) for factor, table in tables.items()}
             coarse[jagged] = tables[jagged].changed(partial(_averages, weights))
             return Form(coarse, ROUGH, matrix)
@@ -134,7 +130,7 @@ def _merging(
         computed = {f: tables[f].computed(own._replace(bins=merged)) for f, own in sharp.items()}
         coarse = {f: own[:, middle] for f, own in values.items()} | dict(sample(computed))
         estimated = math.prod(coarse[f] for f in term.factors) @ (matrix := matrix.toarray()).T
-        if _is_accurate(estimated, true, tolerance):
+        if usual_error(folding_errors(estimated, true)) < tolerance:
             return Form(
                 {f: table.on(middle) for f, table in tables.items()} | computed, ROUGH, matrix
             )

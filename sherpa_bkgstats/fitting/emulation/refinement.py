@@ -65,6 +65,11 @@ def folding_errors(estimated: Array, true: Array) -> Array:
         return np.nan_to_num(np.sqrt(counts + flux**2), nan=np.inf, posinf=np.inf)
 
 
+def usual_error(errors: Array) -> float:
+    """Return the error that three tests in four stay within, by which what is rough is judged."""
+    return float(np.percentile(errors, 75, method="lower"))
+
+
 def count_entries(knots: Sequence[Array]) -> int:
     return math.prod(axis.size for axis in knots)
 

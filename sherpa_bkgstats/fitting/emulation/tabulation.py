@@ -25,7 +25,7 @@ from .interpolation import (
     Table,
     warped,
 )
-from .refinement import Tabulator, at_least_four, count_entries
+from .refinement import Tabulator, at_least_four, count_entries, usual_error
 from .rest_frame import rest_frame
 
 # An axis is warped if that cuts the typical error by this factor.
@@ -52,7 +52,7 @@ def _depth_holds(maker: Tabulator, depth: Depth, points: Array) -> bool:
         estimated = np.exp(depth.logarithms(maker.true, points))
     errors = maker.errors(estimated, maker.true(points.tolist()))
     if maker.rough:
-        return bool(np.percentile(errors, 75, method="lower") < maker.tolerance)
+        return bool(usual_error(errors) < maker.tolerance)
     return bool(errors.max() < _DEPTH_SHARE * maker.tolerance)
 
 
@@ -199,7 +199,7 @@ def _refined(maker: Tabulator) -> Table | None:
         ]
         tests = sample_grids(spans, _TESTS * max(len(knots) - 1, 1) ** 2 + _STRICT_TESTS * strict)
         errors = maker.errors(table.at(tests), maker.true(tests.tolist()))
-        usual = np.percentile(errors, 75, method="lower")
+        usual = usual_error(errors)
         if (usual if maker.rough else errors.max()) < 2 * maker.tolerance:
             return table
         # A lone axis has been tested, so what is left is the rest frame's error. So it is for a
