@@ -11,6 +11,7 @@ import pytest
 from helpers import fitter_of, power_law, public, quasar, xspec
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.diagnostics.replicates import routes
 from sherpa_bkgstats.diagnostics.replicates.arms import Arm, Sample
 from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
@@ -346,6 +347,22 @@ def test_a_fit_of_the_data_ends_on_a_share_that_xspec_can_take():
     assert 0 < 1 - fit.values["cover.CvrFract"] < 1e-6
     source = fit.fitted[:446] - fitter.inputs.spectrum.scale * fit.fitted[446:]
     np.testing.assert_allclose(source, model.at(fit.point[:5])[:-1], rtol=1e-4, atol=1e-6)
+
+
+def test_a_free_covering_fraction_fits_as_well_as_a_frozen_one():
+    """In some blank fields the search ends so near to 1 that rounding down would lose its dip."""
+    xspec()
+    import absorbed
+    from drawn import with_counts
+
+    session = absorbed.spectrum("pcfabs * powerlaw", 30)
+    free = fitter_of(session).inputs
+    session.get_source().lhs.CvrFract.set(1, frozen=True)
+    models, rng = (free, fitter_of(session).inputs), np.random.default_rng(2)
+    means = np.full((2, 446), 30 / 446) / [[1], [free.spectrum.scale[0]]]
+    for counts in 1.0 * rng.poisson(means, (25, 2, 446)):
+        fits = [ObservedFitter(with_counts(own, counts)).fit(METHODS["joint"]) for own in models]
+        assert fits[0].statistic < fits[1].statistic + 0.05
 
 
 @pytest.mark.parametrize("spoilt", [False, True])

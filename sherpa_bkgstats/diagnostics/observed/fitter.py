@@ -239,7 +239,7 @@ class ObservedFitter:
                 break
             starts = np.vstack([final.values, starts])
         if self._split and not self._holds(model, final):
-            final = self._with_rounded_shares(exact, model, final)
+            final = _lower(*(self._rounded(exact, model, final, up) for up in (False, True)))
             if not self._holds(model, final):
                 self._split = False
                 return self.fit(method, model, errors, near)
@@ -256,11 +256,15 @@ class ObservedFitter:
     def _holds(self, model: FoldedModel, fit: Minima) -> bool:
         return self.emulation(model).holds(model, fit.values[0, : len(model.names)])
 
-    def _with_rounded_shares(self, solver: Solver, model: FoldedModel, fit: Minima) -> Minima:
-        """Return a fit in which each share is one that a single-precision model can take."""
+    def _rounded(self, solver: Solver, model: FoldedModel, fit: Minima, up: bool) -> Minima:
+        """Return a fit in which each share is one that a single-precision model can take.
+
+        Next to 1 the two ways differ altogether, since one covers all of the source.
+        """
         values = fit.values[0, : len(model.names)]
-        rounded = self.emulation(model).with_rounded_shares(values)
-        for j in np.flatnonzero((rounded != values) & (rounded >= model.lower)).tolist():
+        rounded = self.emulation(model).with_rounded_shares(values, up)
+        allowed = (model.lower <= rounded) & (rounded <= model.upper)
+        for j in np.flatnonzero((rounded != values) & allowed).tolist():
             model = model.held(j, rounded[j])
         return solver.of(model).polishing().fit(self._counts, fit.values, None, _FINAL_TOLERANCE)
 

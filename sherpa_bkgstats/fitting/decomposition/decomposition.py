@@ -90,14 +90,15 @@ class Decomposition:
         named = dict(zip(self.names, values, strict=True))
         return model.gain * sum(factor * c.flux(named) for factor, c in self._multiplied(named))
 
-    def with_rounded_shares(self, values: Array) -> Array:
+    def with_rounded_shares(self, values: Array, up: bool = False) -> Array:
         """Return values in which each share, such as a covering fraction f, has single precision.
 
-        XSPEC rounds it so, which matters in 1 - f. It is rounded down, so that something is left.
+        XSPEC rounds it so, which matters in 1 - f. Rounded down, it leaves something uncovered.
         """
         rounded, shares = np.array(values), values[..., self._shares]
         nearest = shares.astype(np.float32)
-        rounded[..., self._shares] = np.where(nearest > shares, np.nextafter(nearest, 0), nearest)
+        passed = nearest < shares if up else nearest > shares
+        rounded[..., self._shares] = np.where(passed, np.nextafter(nearest, int(up)), nearest)
         return rounded
 
     def holds(self, model: FoldedModel, values: Array) -> bool:
