@@ -43,6 +43,7 @@ from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.diagnostics.replicates.tails import share_error
 from sherpa_bkgstats.likelihood.methods import METHODS
 from sherpa_bkgstats.plugin.convert.reading import read_inputs
+from sherpa_bkgstats.plugin.convert.remembering import forget_calls
 
 MODELS = {
     "power law, nH 0": lambda: (0.0, part("powerlaw", "hot", PhoIndex=1.8)),
@@ -206,6 +207,7 @@ def speed(draws: int, label: str) -> None:
         emitter = next(own for own in session.get_source() if own.name == "pl")
         bands = (0.5, 2), (2, 10)
         fluxes = {f"band{k}": bs.Flux(*band, model=emitter) for k, band in enumerate(bands)}
+        forget_calls()
         start = time.process_time()
         bs.measure(fluxes=fluxes, seed=seed, session=session)
         middle = time.process_time()

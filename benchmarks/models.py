@@ -10,6 +10,7 @@ from baseline import SherpaLoop
 from spectra import print_table, quiet
 
 import sherpa_bkgstats as bs
+from sherpa_bkgstats.plugin.convert.remembering import forget_calls
 
 NCOMPARED = 5
 
@@ -102,6 +103,7 @@ MODELS = {
 def row(name: str, counts: int, nsim: int) -> list[str]:
     session = absorbed.spectrum(MODELS[name](), counts)
     session.set_stat("wstat")
+    forget_calls()
     before, truth, start = session.calc_stat(), absorbed.true_values(session), time.process_time()
     d = bs.diagnose(session=session, methods=["wstat"], nsim=nsim, seed=1, truth=truth)
     seconds = time.process_time() - start

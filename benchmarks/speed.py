@@ -27,6 +27,7 @@ from spectra import BUNDLED, load, print_table, quiet
 
 import sherpa_bkgstats as bs
 from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
+from sherpa_bkgstats.plugin.convert.remembering import forget_calls
 
 NSIM, MOST_LOOPED = 10_000, 200
 THREE = ("joint", "wstat", "fixed")
@@ -43,6 +44,7 @@ def seconds(function, repeat: int = 1, clock=time.perf_counter) -> float:
 
 
 def simulate(session: Session, methods=("wstat",), nsim: int = NSIM, **options) -> bs.Diagnosis:
+    forget_calls()  # Each call is timed as a session's first.
     return bs.diagnose(
         session=session, methods=methods, nsim=nsim, seed=1, progress=False, **options
     )

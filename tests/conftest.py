@@ -24,6 +24,9 @@ def pytest_collection_finish():
 def _tidy():
     from matplotlib import pyplot
 
+    from sherpa_bkgstats.plugin.convert.remembering import forget_calls
+
+    forget_calls()
     logging.getLogger("sherpa").setLevel(logging.WARNING)
     yield
     pyplot.close("all")

@@ -22,6 +22,7 @@ from .formulas import formula_of
 from .guarding import FAILURES, GuardedModel
 from .links import free_redshift
 from .redshifting import redshifted_absorber
+from .remembering import remembering
 from .rescaling import Rescaling, as_rescaling
 
 # An expression that multiplies out to more products than this stays in one piece.
@@ -81,10 +82,10 @@ def _factor(model: Model, grid: tuple[Array, ...], used: Array, free: list[Param
     """Return a model at the ``used`` points of a grid. A convolution still sees all of them."""
     reached = {id(par) for par in model.get_thawed_pars()}
     parameters = [par for par in free if id(par) in reached]
-    function, size = GuardedModel(model, parameters, grid), len(grid[0])
+    function = remembering(GuardedModel(model, parameters, grid), model, parameters, grid)
     xspec, calls = sys.modules.get("sherpa.astro.xspec"), itertools.count(1)
 
-    @lru_cache(max(_REMEMBERED // size, 16))
+    @lru_cache(max(_REMEMBERED // len(grid[0]), 16))
     def values_at(values: tuple[float, ...]) -> Array:
         show_calls(model.name, next(calls))
         chatter = xspec and xspec.get_xschatter()
