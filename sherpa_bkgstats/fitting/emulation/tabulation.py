@@ -206,5 +206,9 @@ def _refined(maker: Tabulator) -> Table | None:
         # cool mekal, which takes its continuum at the bins' centres.
         if maker.frame and len(knots) <= 2:
             return replace(table, rough=maker.rough or np.median(errors) > 2 * tolerance)
+        was_rough = maker.rough
         knots = maker.refine_all(tests[errors.argmax()], knots) if left else knots
+        # There is no room to mend that corner, which need not cost the rest its accuracy.
+        if maker.rough and not (was_rough or strict) and usual < 2 * tolerance:
+            return table
     return None if strict else replace(table, rough=maker.rough or usual > 2 * tolerance)

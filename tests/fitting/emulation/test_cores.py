@@ -219,6 +219,19 @@ def test_a_steep_tail_is_right_behind_a_large_column():
     assert_tabulated("simpl(diskbb)", [2.0, 3.97, 2.3e-5, 0.052, 1e10])
 
 
+class Rippled(cases.CurvedPowerLaw):
+    """In one corner of its range it ripples too finely for any table."""
+
+    def calc(self, p, *args, **kwargs):
+        ripple = 0.004 * np.sin(40 * p[1]) * np.sin(40 * p[2]) * (p[1] < -3 and p[2] > 2)
+        return super().calc(p, *args, **kwargs) * (1 + ripple)
+
+
+def test_a_corner_that_cannot_be_refined_leaves_the_rest_accurate():
+    table = table_of(Rippled(nbends=1))
+    assert not table.rough and table.core is None
+
+
 def test_noise_is_left_out_with_a_margin():
     first_knots = np.array([-1.0, -0.2, 1e-4, 0.125, 0.2])
     noisy = np.array([[-0.9, -0.8], [0.01, 0.02], [0.1, 0.11]])
