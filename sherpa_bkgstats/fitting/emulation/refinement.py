@@ -29,8 +29,8 @@ _DEPTH = 600.0
 # A zero has the entry's least value, but lies at least this far down. A model that underflows has
 # then no cliff, beside which the polynomials would overshoot.
 _ZERO_DEPTH = 70.0
-# Values below this share of an entry's largest are dropped, so that a line is zero far from it.
-# An interpolated model keeps them, since a large column leaves nothing else of a cool plasma.
+# A moving feature's values below this share of an entry's largest are dropped, so that a line is
+# zero far from it. Other models keep them, since a large column leaves nothing else of a plasma.
 _NEGLIGIBLE = 1e-12
 # An optical depth that lets less through has removed its component, so that no error matters.
 _OPAQUE = 1e-15
@@ -164,7 +164,7 @@ class Tabulator:
             least = np.where(values > 0, values, np.inf).min(axis=1, keepdims=True)
             floor = np.clip(least, largest * math.exp(-_DEPTH), largest * math.exp(-_ZERO_DEPTH))
             values = np.log(np.maximum(values, floor + 1e-300))
-        elif max(warps) < STRAIGHT:
+        elif max(warps) < STRAIGHT and any(shape.position for shape in self._shapes):
             values = values * (np.abs(values) > _NEGLIGIBLE * largest)
         return Table(tuple(knots), values, self.logarithmic, tuple(warps))
 

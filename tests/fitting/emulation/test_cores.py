@@ -219,6 +219,11 @@ def test_a_steep_tail_is_right_behind_a_large_column():
     assert_tabulated("simpl(diskbb)", [2.0, 3.97, 2.3e-5, 0.052, 1e10])
 
 
+def test_a_table_of_values_keeps_the_tail_that_a_large_column_leaves():
+    xspec(data=True)
+    assert_tabulated("mekal, free abundance", [30.0, 0.0808, 1000.0, 1e5])
+
+
 class Rippled(cases.CurvedPowerLaw):
     """In one corner of its range it ripples too finely for any table."""
 
