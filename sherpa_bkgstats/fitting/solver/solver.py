@@ -228,15 +228,17 @@ class Solver:
     def searching(self, everywhere: Sequence[int] | None, thorough: bool = False) -> "Solver":
         """Return a copy that scans these parameters from end to end; with None, none at all.
 
-        A search from end to end must find the very lowest dip, so no rough table leads it.
+        No rough table leads a thorough search, or one for a narrow dip that such a table may lack.
         """
         solver, rise = copy.copy(self), RISE * (self.rules.grid_sizes > 0)
         rise[[j for j in everywhere or () if rise[j]]] = math.inf
         trust = _THOROUGH_SCAN if thorough else _QUICK_SCAN
+        inexact = {j for _, shapes in self.emulator.true_factors.values() for j in shapes}
+        exacting = (thorough or (j in inexact and self.has_dips(j)) for j in everywhere or ())
         solver.rules = self.rules._replace(
             rise=rise * (everywhere is not None),
             rivals=self.rules.rivals[: 0 if everywhere is None else None],
-            rough_tables=not everywhere,
+            rough_tables=not any(exacting),
             scan_tolerance=trust,
         )
         return solver

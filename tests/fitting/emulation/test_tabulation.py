@@ -124,11 +124,21 @@ def test_fits_end_on_the_true_model_and_no_higher_however_wrong_a_rough_table_is
 
 
 @pytest.mark.usefixtures("no_formulas")
-def test_a_search_from_end_to_end_trusts_no_rough_table():
+def test_a_thorough_search_trusts_no_rough_table():
     (exact, counts, start), led = band_fits(exact=True), band_fits(exact=False)[0]
-    own, true = (solver.searching(range(4)).fit(counts[:4], start) for solver in (led, exact))
+    own, true = (s.searching(range(4), thorough=True).fit(counts[:4], start) for s in (led, exact))
     assert ROUGH_TABLES in led.emulator.packed.forms[:, ROLE]
     np.testing.assert_allclose(own.values, true.values, rtol=1e-9)
+
+
+@pytest.mark.usefixtures("no_formulas")
+def test_a_rough_table_leads_a_search_for_a_slope_but_not_for_a_line():
+    xspec()
+    fitter = fitter_of(absorbed.spectrum("gaussian of free width", 300))
+    model = fitter.inputs.model
+    solver = fitter.solver(WSTAT, model, exact=False)
+    for name, led in (("pl.PhoIndex", True), ("line.Sigma", True), ("line.LineE", False)):
+        assert solver.searching([model.index(name)]).rules.rough_tables == led
 
 
 def test_a_descent_that_a_rough_table_leads_astray_ends_on_the_true_model():
