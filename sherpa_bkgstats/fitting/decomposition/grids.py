@@ -12,8 +12,8 @@ from itertools import pairwise
 import numpy as np
 
 from ...compiled import Array
-from ..model import Expression, Factor
-from .absorption import Absorption
+from ..model import Expression, Factor, Term
+from .absorption import Absorption, as_absorption
 from .cells import sharp_kinks, with_cells
 from .components import Component
 from .kinks import Kinks, find_kinks
@@ -263,6 +263,36 @@ def _make_grid(
     )
 
 
+def _settled_grid(
+    name: str,
+    components: Sequence[Component],
+    at: Mapping[str, float],
+    expression: Expression,
+    counts: float,
+) -> ShapeGrid:
+    """Return a grid, of which the other factors do not decide whether it is a position's.
+
+    A large column makes a temperature's grid long, and a steep slope makes a cut-off's short.
+    """
+    grid, known = _make_grid(name, components, at, expression, counts), name in expression.places
+    factors = dict.fromkeys(_factors_with(name, components))
+    if grid.position == known or any(f.redshift and f.redshift.name == name for f in factors):
+        return grid
+    held = (f.holding({n: at[n] for n in f.names if n != name}) for f in factors)
+    if all(isinstance(as_absorption(own, expression.limits), Absorption) for own in held):
+        return replace(grid, position=False)  # the column of an absorber with free abundances
+
+    def bare(term: Term) -> Term:
+        return Term(tuple(f for f in term.factors if f in factors), term.response)
+
+    alone = [
+        Component(c.amplitude, tuple(bare(term) for term in c.terms if name in term.names))
+        for c in components
+    ]
+    other = _make_grid(name, alone, at, expression, counts)
+    return other if known and other.position else replace(grid, position=other.position)
+
+
 def shifts_features(factor: Factor, shapes: Sequence[ShapeGrid]) -> bool:
     """Tell whether a factor jumps in its redshift alone, or has one and is interpolated.
 
@@ -292,7 +322,7 @@ def make_grids(
     # energy. So it goes first, and is then moved one step inside.
     for name in sorted(names, key=lambda n: (at[n] not in (0, *limits[n]), n not in places)):
         own = [component for component in components if name in component.shapes]
-        grids[name] = _make_grid(name, own, at, expression, counts)
+        grids[name] = _settled_grid(name, own, at, expression, counts)
         points = grids[name].values
         if name in places:
             at[name] = centred[name] = _in_mid_band(points.tolist(), places[name])

@@ -108,7 +108,7 @@ class Tabulator:
     ) -> None:
         grids = [shape.values for shape in shapes]
         self.factor, self.response, self.grids, self.start = factor, response, grids, start
-        self._shapes = shapes
+        self.shapes = shapes
         self.units = [np.diff(grid).min() for grid in grids]
         self.strict, self.frame = strict, frame
         width = frame.shift.edges.size if frame else response.nenergies
@@ -124,10 +124,10 @@ class Tabulator:
 
         def within_box(axis: int) -> Kinks | None:
             before, after = self.start[:axis].tolist(), self.start[axis + 1 :].tolist()
-            grid, position = self.grids[axis].tolist(), self._shapes[axis].position
+            grid, position = self.grids[axis].tolist(), self.shapes[axis].position
             return find_kinks(lambda x: self.value((*before, x, *after)), grid, position)
 
-        known = (shape.kinks.get(self.factor) for shape in self._shapes)
+        known = (shape.kinks.get(self.factor) for shape in self.shapes)
         return [own or (within_box(k) if self.strict else None) for k, own in enumerate(known)]
 
     def restarted(self, tolerance: float) -> "Tabulator":
@@ -148,7 +148,7 @@ class Tabulator:
 
     def covers(self, knots: Sequence[Array]) -> bool:
         """Tell whether some knots reach from end to end of the grids."""
-        for own, shape in zip(knots, self._shapes, strict=True):
+        for own, shape in zip(knots, self.shapes, strict=True):
             ends = shape.values[[0, -1]]
             low, high = ends + [_SLIVER, -_SLIVER] * np.where(ends == shape.ends, np.abs(ends), 0.0)
             if own.size > 1 and (own[0] > low or own[-1] < high):
@@ -164,7 +164,7 @@ class Tabulator:
             least = np.where(values > 0, values, np.inf).min(axis=1, keepdims=True)
             floor = np.clip(least, largest * math.exp(-_DEPTH), largest * math.exp(-_ZERO_DEPTH))
             values = np.log(np.maximum(values, floor + 1e-300))
-        elif max(warps) < STRAIGHT and any(shape.position for shape in self._shapes):
+        elif max(warps) < STRAIGHT and any(shape.position for shape in self.shapes):
             values = values * (np.abs(values) > _NEGLIGIBLE * largest)
         return Table(tuple(knots), values, self.logarithmic, tuple(warps))
 

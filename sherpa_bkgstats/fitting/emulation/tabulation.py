@@ -60,7 +60,7 @@ def _choose_depth(maker: Tabulator) -> None:
     """Give a tabulator the shape, if any of several, that is an optical depth everywhere."""
     for axis, grid in enumerate(maker.grids if len(maker.grids) > 1 else ()):
         line = np.where(np.arange(maker.start.size) == axis, grid[:, None], maker.start)
-        for depth in possible_depths(maker.true, line, axis) if grid.size < LONG_GRID else ():
+        for depth in () if maker.shapes[axis].position else possible_depths(maker.true, line, axis):
             maker.depth, tests = depth, (line, sample_grids(maker.grids, _TESTS))
             if all(_depth_holds(maker, depth, points) for points in tests):
                 return

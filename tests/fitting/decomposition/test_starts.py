@@ -13,11 +13,12 @@ from sherpa_bkgstats.plugin.convert.defaults import moderate_values
 
 if HAS_XSPEC:
     import absorbed
+    import models
 
 
-def started(model, counts=100, response="Chandra ACIS", **values):
+def started(model, counts=100, response="Chandra ACIS", seed=2, **values):
     """Return the fitter of a draw of a model, whose parameters then get other values."""
-    session = absorbed.spectrum(model, counts, response, seed=2)
+    session = absorbed.spectrum(model, counts, response, seed)
     for par in session.get_source().get_thawed_pars():
         par.val = values.get(par.name, par.val)
     return fitter_of(session)
@@ -72,6 +73,31 @@ def test_a_column_with_a_long_grid_is_no_position():
     fitter = started("mekal + powerlaw", nH=2.0, kT=0.1, PhoIndex=9.5)
     column = fitter.emulation(fitter.inputs.model).exact.grids[0]
     assert column.values.size >= LONG_GRID and not column.position
+
+
+@pytest.mark.parametrize("name", ["diskbb + powerlaw", "cutoffpl"])
+def test_a_large_column_makes_no_position_of_a_temperature(name):
+    """The search would take the model for one with a feature, and try no scattered starts."""
+    xspec()
+    grids = [grid for grid in tables_of(started(name, nH=100)).grids if grid]
+    assert max(grid.values.size for grid in grids) >= LONG_GRID
+    assert not any(grid.position for grid in grids)
+
+
+def test_a_column_beside_a_free_abundance_is_a_depth_however_long_its_grid():
+    xspec()
+    tables = tables_of(started(models.free_iron(), 3, nH=0, Fe=0, PhoIndex=10))
+    assert tables.grids[0].values.size >= LONG_GRID and not tables.grids[0].position
+    assert not tables.true_factors and tables.packed.knots.size < 40
+
+
+@pytest.mark.filterwarnings("ignore:The minimum ENERG_LO")
+def test_a_steep_slope_hides_no_cut_off():
+    xspec()
+    public("swift_xrt/interval0pc.pi")
+    model = models.MODELS["highecut * pl"]()
+    fitter = started(model, 600, "Swift XRT", nH=0, cutoffE=1e6, foldE=0.394, PhoIndex=8.37)
+    assert tables_of(fitter).grids[1].position
 
 
 def test_a_start_far_from_the_default_stays_if_the_band_needs_it():
