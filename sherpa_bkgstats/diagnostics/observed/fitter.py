@@ -140,15 +140,20 @@ class ObservedFitter:
         return self._rivals.get((method, model.expression), [])
 
     def _starts(self, model: FoldedModel) -> list[Array]:
-        """Return values whose amplitudes give about the net counts, and the user's own if sane."""
+        """Return values whose amplitudes give about the net counts, and the user's own if sane.
+
+        Extreme shapes are also moderated, since a huge column may hold a whole search in its dip.
+        """
         spectrum, emulation = self.inputs.spectrum, self.emulation(model)
         own = np.isin(spectrum.dataset, list(self.inputs.user_modelled))
         own &= model.nmeans > spectrum.nbins
         net = spectrum.source - spectrum.scale * spectrum.background * ~own
         target = np.r_[net, spectrum.background * own][: model.nmeans]
-        guess = emulation.matching(model, target)
+        moderate = model.expression.moderate
+        shapes = [model, model.starting_at(moderate)] if moderate else [model]
+        guesses = [emulation.matching(own, target) for own in shapes]
         sane = np.abs(model.at(model.values)[:-1]).sum() < _FAR_OFF * (self._size(model) + 10)
-        return [guess, model.values] if sane else [guess]
+        return [*guesses, model.values] if sane else guesses
 
     def _lowest(self, solver: Solver, starts: Array) -> Minima:
         """Search from each start, but only once from those that lead to the same minimum."""

@@ -100,6 +100,25 @@ def test_a_steep_slope_hides_no_cut_off():
     assert tables_of(fitter).grids[1].position
 
 
+@pytest.mark.filterwarnings("ignore:The minimum ENERG_LO")
+@pytest.mark.parametrize(
+    ("name", "seed", "far"),
+    [
+        ("cutoffpl", 5, {"PhoIndex": -3, "HighECut": 500}),
+        ("edge * powerlaw", 11, {"PhoIndex": -0.205, "edgeE": 6, "MaxTau": 1.55, "norm": 2.7e-7}),
+    ],
+)
+def test_a_fit_leaves_the_dip_at_the_greatest_column(name, seed, far):
+    """Only the response's wings give counts there, and no scan of the column gets out."""
+    xspec()
+    public("swift_xrt/interval0pc.pi")
+    from_truth, from_far = (
+        started(name, 600, "Swift XRT", seed, **start).fit(METHODS["joint"]).statistic
+        for start in ({}, {"nH": 1539, **far})
+    )
+    assert from_far == pytest.approx(from_truth, abs=0.05)
+
+
 def test_a_start_far_from_the_default_stays_if_the_band_needs_it():
     xspec()
     session, hot = made_up(), absorbed.part("bbody", "hot", kT=200)
