@@ -52,7 +52,7 @@ _store = _Store()
 forget_calls = _store.clear
 
 
-def _structure(model: Model) -> Hashable | None:
+def _structure(model: Model) -> tuple[object, ...] | None:
     """Return what a model is made of; None unless all of it is XSPEC's own."""
     if not (is_xspec(model) or type(model) is BinaryOpModel):
         return None
