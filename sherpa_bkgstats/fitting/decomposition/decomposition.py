@@ -11,7 +11,7 @@ from ..response import Response
 from .absorption import Absorption, ClosedForm
 from .amplitudes import ROUNDING, is_share
 from .components import Component, find_components, with_least_frozen_parts
-from .grids import make_grids
+from .positions import make_grids
 from .ratios import Exchange, RescaledSum
 
 # The error that tables may make, as a number of sigma over all bins. The statistic then errs by

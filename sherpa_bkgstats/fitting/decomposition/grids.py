@@ -5,15 +5,15 @@ The grid sets the length of the solver's steps, the points of its search, and a 
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
 from ...compiled import Array
-from ..model import Expression, Factor, Term
-from .absorption import Absorption, as_absorption
+from ..model import Expression, Factor
+from .absorption import Absorption
 from .cells import sharp_kinks, with_cells
 from .components import Component
 from .kinks import Kinks, find_kinks
@@ -21,7 +21,6 @@ from .steps import (
     SAME,
     Curve,
     bend,
-    even_shifts,
     jumps,
     length,
     smooth_factors,
@@ -161,7 +160,8 @@ def _unfolded_placer(name: str, components: Sequence[Component], at: Mapping[str
     return place
 
 
-def _factors_with(name: str, components: Sequence[Component]) -> list[Factor]:
+def factors_with(name: str, components: Sequence[Component]) -> list[Factor]:
+    """Return the factors that a parameter acts on, once for each of their terms."""
     return [f for c in components for term in c.terms for f in term.factors if name in f.names]
 
 
@@ -178,7 +178,7 @@ def _range(start: float, limits: tuple[float, float], places: list[float]) -> li
     return [x if abs(x) <= reach else math.copysign(far, x) for x in limits]
 
 
-def _in_mid_band(points: Sequence[float], places: list[float]) -> float:
+def in_mid_band(points: Sequence[float], places: list[float]) -> float:
     """Return the middle one of those points of a position's grid that the energies reach."""
     first, end = np.searchsorted(points, [0.0, places[-1]])
     return float(points[min((first + end) // 2, len(points) - 1)])
@@ -200,18 +200,19 @@ def _tested_spans(points: list[float], start: float, redshift: bool) -> list[tup
     return [(start, step), *steps[: _REDSHIFT_STEPS * (redshift and len(points) >= LONG_GRID)]]
 
 
-def _make_grid(
+def make_grid(
     name: str,
     components: Sequence[Component],
     at: Mapping[str, float],
     expression: Expression,
     counts: float,
 ) -> ShapeGrid:
+    """Return one shape's grid, with the other parameters at some values."""
     placers = [_placer(name, component, at, counts) for component in components]
     place = cache(lambda x: np.array([own(x) for own in placers]) / math.sqrt(len(placers)))
     start, tried = at[name], expression.places.get(name, [])
     lower, upper = _range(start, expression.limits[name], tried)
-    factors = _factors_with(name, components)
+    factors = factors_with(name, components)
     last = max(min(upper, _opaque_column(factors)), start)
     unit = min(abs(start), last - lower) / _WIDE or min(1.0, last - lower) / 10
     seeds = sorted({lower, start, last, *(x for x in tried if lower < x < last)})
@@ -234,12 +235,12 @@ def _make_grid(
         if kinks.keys() != {*factors}:  # A row of kinks looks as rough as a moving feature.
             kept = with_hidden_feature(unfolded, kept, start, resolved=len(kept) >= LONG_GRID)
     if tried and not tried[0] < start < tried[-1]:  # Out there only rounding is left to jump.
-        start = _in_mid_band(kept, tried)
+        start = in_mid_band(kept, tried)
     spans = _tested_spans(kept, start, any(f.redshift and f.redshift.name == name for f in factors))
     stair = next((s for s in spans if jumps(place if kept == coarse else unfolded, *s)), None)
     # A narrow line may stay within one bin for all of a span.
     moves = tried and length(place(kept[-1]) - place(kept[0])) > _WORTH_PLACING
-    if moves and stands_still(place, _in_mid_band(kept, tried)):
+    if moves and stands_still(place, in_mid_band(kept, tried)):
         stair = stair or spans[0]
     # A factor with other shapes may come back, as a line beyond the band does if it widens.
     alone = len(kept) > 1 and all(len(factor.names) == 1 for factor in factors)
@@ -261,89 +262,6 @@ def _make_grid(
             kept[-1] if alone and kept[-1] < upper else math.inf,
         ),
     )
-
-
-def _settled_grid(
-    name: str,
-    components: Sequence[Component],
-    at: Mapping[str, float],
-    expression: Expression,
-    counts: float,
-) -> ShapeGrid:
-    """Return a grid, of which the other factors do not decide whether it is a position's.
-
-    A large column makes a temperature's grid long, and a steep slope makes a cut-off's short.
-    """
-    grid, known = _make_grid(name, components, at, expression, counts), name in expression.places
-    factors = dict.fromkeys(_factors_with(name, components))
-    if grid.position == known or any(f.redshift and f.redshift.name == name for f in factors):
-        return grid
-    held = (f.holding({n: at[n] for n in f.names if n != name}) for f in factors)
-    if all(isinstance(as_absorption(own, expression.limits), Absorption) for own in held):
-        return replace(grid, position=False)  # the column of an absorber with free abundances
-
-    def bare(term: Term) -> Term:
-        return Term(tuple(f for f in term.factors if f in factors), term.response)
-
-    alone = [
-        Component(c.amplitude, tuple(bare(term) for term in c.terms if name in term.names))
-        for c in components
-    ]
-    other = _make_grid(name, alone, at, expression, counts)
-    return other if known and other.position else replace(grid, position=other.position)
-
-
-def shifts_features(factor: Factor, shapes: Sequence[ShapeGrid]) -> bool:
-    """Tell whether a factor jumps in its redshift alone, or has one and is interpolated.
-
-    Such are the plasmas and the table models, whose lines and edges the redshift moves.
-    """
-    if factor.redshift is None:
-        return False
-    jumping = [name for name, own in zip(factor.names, shapes, strict=True) if own.jumps(factor)]
-    kinked = any(factor in own.kinks for own in shapes)
-    return jumping == [factor.redshift.name] or (kinked and not jumping)
-
-
-def make_grids(
-    components: Sequence[Component],
-    values: Mapping[str, float],
-    expression: Expression,
-    counts: float,
-) -> tuple[dict[str, ShapeGrid], dict[str, float]]:
-    """Return each shape's grid for data with this many counts, and the values that they serve.
-
-    Those are the given ones, but with each known feature in the middle of the band.
-    """
-    grids: dict[str, ShapeGrid] = {}
-    names = dict.fromkeys(name for component in components for name in component.shapes)
-    at, centred, limits, places = dict(values), dict(values), expression.limits, expression.places
-    # A parameter that starts on a limit may hide the others, as a line of no strength hides its
-    # energy. So it goes first, and is then moved one step inside.
-    for name in sorted(names, key=lambda n: (at[n] not in (0, *limits[n]), n not in places)):
-        own = [component for component in components if name in component.shapes]
-        grids[name] = _settled_grid(name, own, at, expression, counts)
-        points = grids[name].values
-        if name in places:
-            at[name] = centred[name] = _in_mid_band(points.tolist(), places[name])
-        elif at[name] in (0, *limits[name]):
-            others = [x for x in points.tolist() if x != at[name]]
-            at[name] = min(others, key=lambda x: abs(x - at[name]), default=at[name])
-    # A feature's position must be resolved at its narrowest and weakest, whatever it starts with.
-    for name in [name for name in names if grids[name].position]:
-        own = [component for component in components if name in component.shapes]
-        factors = _factors_with(name, own)
-        least = {n: grids[n].values[:2][-1] for f in factors for n in f.names if n != name}
-        if least:
-            finer = _make_grid(name, own, at | least, expression, counts).values
-            if finer.size > grids[name].values.size:
-                grids[name] = replace(grids[name], values=finer)
-    for factor in (f for c in components for term in c.terms for f in term.factors):
-        if factor.redshift and shifts_features(factor, [grids[name] for name in factor.names]):
-            name, bins, _ = factor.redshift
-            even = even_shifts(grids[name].values, bins)
-            grids[name] = replace(grids[name], values=even, position=even.size >= LONG_GRID)
-    return grids, centred
 
 
 def sample_grids(grids: Sequence[Array], count: int) -> Array:

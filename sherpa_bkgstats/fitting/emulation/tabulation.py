@@ -8,7 +8,8 @@ import numpy as np
 
 from ...compiled import Array
 from ..decomposition.absorption import Absorption, ClosedForm
-from ..decomposition.grids import LONG_GRID, ShapeGrid, midpoint, sample_grids, shifts_features
+from ..decomposition.grids import LONG_GRID, ShapeGrid, midpoint, sample_grids
+from ..decomposition.positions import shifts_features
 from ..model import Factor
 from ..response import Response
 from .computing import formula_table
