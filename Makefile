@@ -32,6 +32,7 @@ bench-all: bench
 	for name in agreement backgrounds calibration equivalents expressions hazards inference minima models profiles ratios redshifts scales starts survey tables verdicts weak_features; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/$$name.py || exit; done
 	$(ONE_THREAD) $(BIN)/python benchmarks/minima.py --replicates
+	$(ONE_THREAD) $(BIN)/python benchmarks/ratios.py --blank
 	$(ONE_THREAD) $(BIN)/python benchmarks/profiles.py --intervals
 	for part in coverage calls speed; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/intervals.py $$part || exit; done

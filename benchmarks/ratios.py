@@ -1,19 +1,20 @@
-"""How far the p-value of `likelihood_ratio` is off because the data get the more thorough search.
+"""How far a likelihood ratio's p-value is off because the data get the more thorough search.
 
 Each replicate of a test is fitted again as if it were the data. Of the replicates as they were,
 exactly 5% have a p-value of 0.05 or less.
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import absorbed
+import models
 import numpy as np
 from absorbed import gal, part, pl
 from drawn import percent, stream_table, with_counts
 from spectra import fitter_of, quiet
 
-from sherpa_bkgstats.diagnostics.inference.detection import model_ratio
+from sherpa_bkgstats.diagnostics.inference.detection import model_ratio, source_significance
 from sherpa_bkgstats.diagnostics.observed.fitter import ObservedFitter
 from sherpa_bkgstats.diagnostics.observed.truth import fitted_truth
 from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
@@ -21,7 +22,7 @@ from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.diagnostics.replicates.tails import TIE
 from sherpa_bkgstats.likelihood.methods import METHODS
 
-CASES = (("joint", 150), ("wstat", 60))
+CASES, BLANK_CASES = (("joint", 150), ("wstat", 60)), (("joint", 30), ("rebinned", 200))
 
 
 def in_band(feature):
@@ -38,6 +39,31 @@ ALTERNATIVES = {
     "+ gaussian, free width": lambda n, p: n * (p + in_band(part("gaussian", "line"))),
     "* edge": lambda n, p: n * in_band(part("edge", "edge")) * p,
 }
+SOURCES = ("powerlaw", "mekal", "bbodyrad", "diskbb + powerlaw", "powerlaw + gaussian", "bknpower")
+
+
+def significant(simulated: np.ndarray, decreases: list[float]) -> np.ndarray:
+    """Mark the replicates whose decreases, as the data's, would have a p-value of 5% or less."""
+    # A replicate is compared with the others, and counts as one more.
+    larger = (simulated >= np.array(decreases)[:, None] - TIE) | np.eye(simulated.size, dtype=bool)
+    return larger.mean(axis=1) <= 0.05
+
+
+def detected(name: str, method: str, counts: int, nsim: int) -> np.ndarray:
+    """Mark the blank fields of `significance`, with so many counts, that would be detections."""
+    inputs = fitter_of(absorbed.spectrum((absorbed.MODELS | models.MODELS)[name](), counts)).inputs
+    chosen, joint = METHODS[method], METHODS["joint"]
+    mean = np.full(inputs.spectrum.nbins, counts / inputs.spectrum.nbins)
+    blank = 1.0 * np.random.default_rng(1).poisson([mean, mean / inputs.spectrum.scale])
+    inputs = with_counts(inputs, blank)
+    simulated = source_significance(inputs, chosen, Run(nsim, 1, progress=False)).simulated
+    truth = fitted_truth(inputs, ObservedFitter(inputs).fit(joint, inputs.background_only(joint)))
+    decreases = []
+    for row in Sampler(inputs.spectrum, truth.mean, 1).replicates(0, nsim)[0]:
+        own = ObservedFitter(with_counts(inputs, row.reshape(2, -1)))
+        null = own.fit(chosen, own.inputs.background_only(chosen))
+        decreases.append(null.statistic - own.fit(chosen).statistic)
+    return significant(simulated, decreases)
 
 
 def rejected(name: str, method: str, counts: int, nsim: int) -> np.ndarray:
@@ -54,15 +80,13 @@ def rejected(name: str, method: str, counts: int, nsim: int) -> np.ndarray:
         fitters = (ObservedFitter(with_counts(own, row.reshape(2, -1))) for own in both)
         null, alternative = (own.fit(METHODS[method]).statistic for own in fitters)
         decreases.append(null - alternative)
-    # A replicate is compared with the others, and counts as one more.
-    larger = (simulated >= np.array(decreases)[:, None] - TIE) | np.eye(nsim, dtype=bool)
-    return larger.mean(axis=1) <= 0.05
+    return significant(simulated, decreases)
 
 
-def rows(nsim: int) -> Iterator[list[str]]:
+def rows(test: Callable, names: Iterable[str], cases: tuple, nsim: int) -> Iterator[list[str]]:
     pooled = []
-    for name in ALTERNATIVES:
-        pooled.append(found := [rejected(name, *case, nsim) for case in CASES])
+    for name in names:
+        pooled.append(found := [test(name, *case, nsim) for case in cases])
         yield [name, *map(percent, found)]
     yield ["all", *map(percent, np.hstack(pooled))]
 
@@ -70,6 +94,11 @@ def rows(nsim: int) -> Iterator[list[str]]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--nsim", type=int, default=400)
+    parser.add_argument("--blank", action="store_true", help="test a source against none")
     args = parser.parse_args()
     quiet()
-    stream_table(["alternative", *(f"{m}, {n} counts" for m, n in CASES)], rows(args.nsim))
+    test, names, cases = (
+        (detected, SOURCES, BLANK_CASES) if args.blank else (rejected, ALTERNATIVES, CASES)
+    )
+    heading = ["alternative", *(f"{method}, {counts} counts" for method, counts in cases)]
+    stream_table(heading, rows(test, names, cases, args.nsim))
