@@ -5,6 +5,7 @@ survey for every source. XSPEC's values depend only on what `_context` lists and
 so a result is the same whatever has been remembered.
 """
 
+import hashlib
 import os
 import time
 from collections import OrderedDict
@@ -67,8 +68,10 @@ def _context(model: Model, grid: tuple[Array, ...]) -> Hashable | None:
     if (structure := _structure(model)) is None:
         return None
     xspec = require_xspec(model.name)
-    settings = repr(xspec.get_xsstate() | {"chatter": None}), repr(xspec.get_xsabundances())
-    return structure, settings, np.array(grid, dtype=float).tobytes()
+    settings = repr((xspec.get_xsstate() | {"chatter": None}, xspec.get_xsabundances()))
+    # A digest, since each command's copy of the grid would outweigh a frozen factor's one call.
+    digest = hashlib.sha256(settings.encode() + np.array(grid, dtype=float).tobytes()).digest()
+    return structure, digest
 
 
 def remembering(
