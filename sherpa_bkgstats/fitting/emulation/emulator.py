@@ -82,8 +82,8 @@ class Emulator:
     def __getstate__(self) -> dict[str, Any]:
         """Leave out all that holds a factor, which another process cannot call."""
         grids = tuple(own and replace(own, smooth=frozenset(), kinks={}) for own in self.grids)
-        left_out = {"true_factors": dict.fromkeys(self.true_factors), "_thread": None}
-        return vars(self) | left_out | {"grids": grids}
+        uncallable = {f: (None, shapes) for f, (_, shapes) in self.true_factors.items()}
+        return vars(self) | {"true_factors": uncallable, "grids": grids, "_thread": None}
 
     @property
     def has_formulas(self) -> bool:

@@ -1,5 +1,6 @@
 """Models that are noise, or fail, towards their limits keep an accurate table of the rest."""
 
+import pickle
 import threading
 from concurrent.futures import ProcessPoolExecutor
 
@@ -146,6 +147,16 @@ def test_workers_leave_the_fits_that_need_the_model_to_the_users_thread(monkeypa
     assert alone.route != "emulated" and set(model.threads) == {threading.get_ident()}
     for d in shared:
         np.testing.assert_array_equal(d["wstat"].statistics, alone["wstat"].statistics)
+
+
+def test_a_workers_copy_of_a_solver_can_change_its_search():
+    fitter = fitter_of(quasar(Ragged(above=6)))
+    fit = fitter.fit(METHODS["wstat"])
+    solver = fitter.solver(METHODS["wstat"], fitter.inputs.model, False, fit)
+    sent = pickle.loads(pickle.dumps(solver)).descending()
+    again = sent.fit(fitter.inputs.spectrum.counts, 1.05 * fit.point)
+    assert sent.needs_model
+    np.testing.assert_allclose(again.statistic, fit.statistic, atol=0.01)
 
 
 def test_rivals_are_sought_without_the_model():
