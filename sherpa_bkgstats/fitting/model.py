@@ -44,6 +44,10 @@ class Factor:
         """Evaluate at the named parameter values."""
         return self.function(tuple(float(values[name]) for name in self.names))
 
+    def is_shifted_by(self, name: str) -> bool:
+        """Tell whether a parameter is the factor's ``redshift``."""
+        return self.redshift is not None and self.redshift.name == name
+
     def at_rows(self, points: Array) -> Array:
         """Evaluate at each row of its own parameters' values."""
         return np.array([self.function(tuple(point)) for point in points.tolist()])

@@ -236,7 +236,7 @@ def make_grid(
             kept = with_hidden_feature(unfolded, kept, start, resolved=len(kept) >= LONG_GRID)
     if tried and not tried[0] < start < tried[-1]:  # Out there only rounding is left to jump.
         start = in_mid_band(kept, tried)
-    spans = _tested_spans(kept, start, any(f.redshift and f.redshift.name == name for f in factors))
+    spans = _tested_spans(kept, start, any(f.is_shifted_by(name) for f in factors))
     stair = next((s for s in spans if jumps(place if kept == coarse else unfolded, *s)), None)
     # A narrow line may stay within one bin for all of a span.
     moves = tried and length(place(kept[-1]) - place(kept[0])) > _WORTH_PLACING

@@ -23,10 +23,10 @@ def _settled_grid(
     """
     grid, known = make_grid(name, components, at, expression, counts), name in expression.places
     factors = dict.fromkeys(factors_with(name, components))
-    if grid.position == known or any(f.redshift and f.redshift.name == name for f in factors):
+    if grid.position == known or any(f.is_shifted_by(name) for f in factors):
         return grid
     held = (f.holding({n: at[n] for n in f.names if n != name}) for f in factors)
-    if all(isinstance(as_absorption(own, expression.limits), Absorption) for own in held):
+    if not known and all(isinstance(as_absorption(f, expression.limits), Absorption) for f in held):
         return replace(grid, position=False)  # the column of an absorber with free abundances
 
     def bare(term: Term) -> Term:
