@@ -1,6 +1,7 @@
 """Absorbed XSPEC models on real responses, from 4,000 counts down to 30."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -170,27 +171,52 @@ def _loaded(response: str) -> Session:
     return session
 
 
+def _expected_counts(session: Session, id: int) -> float:
+    data = session.get_data(id)
+    return session.get_model(id)(data.channel)[data.get_mask()].sum()
+
+
+def _draw(session: Session, id: int, counts: float, rng) -> None:
+    data = session.get_data(id)
+    level = 0.1 * counts / data.get_mask().sum()
+    data.counts = rng.poisson(session.get_model(id)(data.channel) + level).astype(float)
+    background = level / data.get_background_scale() * np.ones(data.size)
+    session.get_bkg(id).counts = rng.poisson(background).astype(float)
+
+
 def spectrum(model, counts: float, response: str = "Chandra ACIS", seed: int = 1) -> Session:
     """Return a draw of a model, or of a named one, over a flat background of a tenth as much."""
-    session = _loaded(response)
+    return observations(model, counts, [response], seed)
+
+
+def observations(model, counts: float, responses: Sequence[str], seed: int = 1) -> Session:
+    """Return the same for some data sets, which share the counts equally.
+
+    Each but the first has a free cross-normalisation constant.
+    """
+    session, each = _loaded(responses[0]), counts / len(responses)
     source = MODELS[model]() if isinstance(model, str) else model
-    data = session.get_data()
     session.set_source(source)
-    mask = data.get_mask()
-    factor = counts / session.get_model()(data.channel)[mask].sum()
+    factor = each / _expected_counts(session, 1)
     for par in source.get_thawed_pars():
         if par.name in ("norm", "ampl", "lg10Flux"):
             par.val = par.val + np.log10(factor) if par.name == "lg10Flux" else par.val * factor
-    rng, level = np.random.default_rng(seed), 0.1 * counts / mask.sum()
-    data.counts = rng.poisson(session.get_model()(data.channel) + level).astype(float)
-    background = level / data.get_background_scale() * np.ones(data.size)
-    session.get_bkg().counts = rng.poisson(background).astype(float)
+    for id, response in enumerate(responses[1:], start=2):
+        session.set_data(id, _loaded(response).get_data())
+        session.set_source(id, part("constant", f"c{id}") * source)
+        longer = each / _expected_counts(session, id)
+        session.get_data(id).exposure *= longer
+        session.get_bkg(id).exposure *= longer
+    rng = np.random.default_rng(seed)
+    for id in session.list_data_ids():
+        _draw(session, id, each, rng)
     return session
 
 
 def true_values(session: Session) -> dict[str, float]:
-    """Return the values that a `spectrum` was drawn from."""
-    return {par.fullname: par.val for par in session.get_source().get_thawed_pars()}
+    """Return the values that a `spectrum`, or some `observations`, were drawn from."""
+    sources = map(session.get_source, session.list_data_ids())
+    return {par.fullname: par.val for source in sources for par in source.get_thawed_pars()}
 
 
 def drawn_fitters(
