@@ -28,10 +28,15 @@ _NARROWER = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class _Multiplier(Factor):
+class Multiplier(Factor):
     """An amplitude as an ordinary factor, as a cross-normalisation constant is."""
 
     amplitude: Amplitude
+
+    @property
+    def is_proportional(self) -> bool:
+        """Whether its value is simply its parameter's."""
+        return type(self.amplitude) in (Amplitude, LinkedRatio) and self.amplitude.base is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ class Component:
             (factor.amplitude, term)
             for term in self.terms
             for factor in term.factors
-            if isinstance(factor, _Multiplier)
+            if isinstance(factor, Multiplier)
         ]
         return [
             own.name
@@ -118,7 +123,7 @@ def _choose_amplitudes(products: list[Product], first: list[Amplitude]) -> list[
 
 
 def _as_shape(amplitude: Amplitude, size: int) -> Factor:
-    return _Multiplier(
+    return Multiplier(
         (amplitude.name,), lambda x: np.full(size, amplitude.multiplier(x[0])), amplitude
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...compiled import Array
 from ..decomposition.absorption import Absorption, ClosedForm
+from ..decomposition.components import Multiplier
 from ..decomposition.grids import LONG_GRID, ShapeGrid, midpoint, sample_grids
 from ..decomposition.positions import shifts_features
 from ..model import Factor
@@ -46,6 +47,11 @@ _DEPTH_SHARE = 0.1
 def absorption_table(factor: Absorption, grid: Array) -> Table:
     """Return the table that is absorption's closed form, since its logarithm is a straight line."""
     return Table((grid[[0, -1]],), factor.slope[None], True, (PROPORTIONAL,))
+
+
+def _proportional_table(size: int) -> Table:
+    """Return a factor that equals its parameter, which may then go beyond its grid."""
+    return Table((np.array([-np.inf, np.inf]),), np.ones((1, size)), False, (PROPORTIONAL,))
 
 
 def _depth_holds(maker: Tabulator, depth: Depth, points: Array) -> bool:
@@ -127,6 +133,8 @@ def tabulate(
 
     A ``strict`` table is never rough, and must be accurate at every one of more test points.
     """
+    if isinstance(factor, Multiplier) and factor.is_proportional:
+        return _proportional_table(response.nenergies)
     grids = [shape.values for shape in shapes]
     # A lone shape with no jumps needs few knots, and their table is faster than a formula.
     simple = len(grids) < 2 and not any(shape.jumps(factor) for shape in shapes)
