@@ -15,7 +15,7 @@ from .coarsening import rough_form
 from .folding import BOXED, ROUGH_TABLES
 from .interpolation import Table
 from .packing import Form
-from .reduction import Tables, boxed_form, sample_box
+from .reduction import Tables, boxed_form, sample_box, served_ranges
 from .refinement import ROUGHNESS, folding_errors
 from .tabulation import tabulate
 
@@ -132,8 +132,8 @@ class Planner:
     def leading_form(self, term: Term, boxes: Boxes) -> Form:
         """Return a form with all of a term's tables, on which no fit may end."""
         form = self._rough_form(term, boxes) or Form(self._tables[term])
-        ranges = {n: tuple(self._grids[n].values[[0, -1]]) for n in term.names}
-        return form._replace(role=ROUGH_TABLES, box=ranges)
+        grids = {name: self._grids[name].values for name in term.names}
+        return form._replace(role=ROUGH_TABLES, box=served_ranges(term, grids))
 
     def _wide_form(self, term: Term, boxes: Boxes) -> Form | None:
         """Return an accurate form for as much as can be had of where scans go."""
@@ -182,8 +182,7 @@ class Planner:
         shifted = (factor for factor, table in tables.items() if table.shift)
         jagged = any(self._grids[name].jumps(f) for f in shifted for name in f.names)
         form = None if jagged else boxed_form(term, tables, box, self.tolerance)
-        ends = {name: (own[0], own[-1]) for name, own in box.items()}
-        return form or (Form(tables, BOXED, box=ends) if lacking else None)
+        return form or (Form(tables, BOXED, box=served_ranges(term, box)) if lacking else None)
 
     def _rough_form(self, term: Term, boxes: Boxes) -> Form | None:
         tables = self._tables[term]

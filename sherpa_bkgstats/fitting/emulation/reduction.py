@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ...compiled import Array
+from ..decomposition.components import Multiplier
 from ..decomposition.grids import sample_grids
 from ..model import Factor, Term
 from .folding import BOXED
@@ -37,10 +38,20 @@ def sample_box(box: Mapping[str, Array], count: int) -> dict[str, Array]:
 
 
 def sample_factors(tables: Tables, box: Mapping[str, Array], count: int) -> dict[Factor, Array]:
-    """Return each factor's values at points that fill a box."""
+    """Return each factor's values at points that fill a box.
+
+    A multiplier counts as 1, since it changes no spectrum's shape, and a zero would leave none.
+    """
     points = sample_box(box, count)
     with np.errstate(all="ignore"):
-        return {factor: table.at(factor.points(points)) for factor, table in tables.items()}
+        values = {factor: table.at(factor.points(points)) for factor, table in tables.items()}
+    return values | {f: np.ones_like(values[f]) for f in tables if isinstance(f, Multiplier)}
+
+
+def served_ranges(term: Term, box: Mapping[str, Array]) -> dict[str, tuple[float, float]]:
+    """Return where a form that was made for a box serves. That is at any value of a multiplier."""
+    shaping = (factor for factor in term.factors if not isinstance(factor, Multiplier))
+    return {name: (box[name][0], box[name][-1]) for factor in shaping for name in factor.names}
 
 
 def unit_spectra(term: Term, values: Mapping[Factor, Array], count: int) -> Array:
@@ -78,9 +89,9 @@ def boxed_form(
         if is_line(spectra) or not spectra.any(axis=1).all():
             break
         if found := _interpolate(spectra, ntests, term, tolerance, sizes):
-            ends = {name: (own[0], own[-1]) for name, own in box.items()}
             nodes, matrix = found
-            return Form({f: table.on(nodes) for f, table in tables.items()}, BOXED, matrix, ends)
+            reduced = {factor: table.on(nodes) for factor, table in tables.items()}
+            return Form(reduced, BOXED, matrix, served_ranges(term, box))
     return None
 
 

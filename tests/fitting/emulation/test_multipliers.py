@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from helpers import HAS_XSPEC, fitter_of, xspec
 
+from sherpa_bkgstats.fitting.decomposition.decomposition import ACCURACY
+from sherpa_bkgstats.fitting.emulation.folding import BOXED
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
     import absorbed
 
-WSTAT, TWICE = METHODS["wstat"], ["Chandra ACIS"] * 2
+WSTAT, FIXED, TWICE = METHODS["wstat"], METHODS["fixed"], ["Chandra ACIS"] * 2
 
 
 def test_tables_serve_where_the_first_data_set_has_no_source():
@@ -28,3 +30,20 @@ def test_tables_serve_where_the_first_data_set_has_no_source():
     ]
     found = solver.evaluate(fitter.inputs.spectrum.counts, fit.point)[0]
     assert found == pytest.approx(session.calc_stat(), abs=0.02)
+
+
+@pytest.mark.parametrize("factor", [0.0, 1.0, 30.0])
+def test_few_energies_serve_at_any_value_of_a_constant(factor):
+    """So faint a data set leaves its constant free to be zero, where a spectrum has no shape."""
+    xspec()
+    fitter = fitter_of(absorbed.observations("powerlaw", 16, TWICE))
+    model, counts = fitter.inputs.model, fitter.inputs.spectrum.counts
+    emulation, focus = fitter.emulation(model), (model, np.tile(model.at(model.values)[:-1], 2))
+    emulator = emulation.tabulated(16, focus)
+    point = np.r_[model.values[:-1], factor]
+    values = dict(zip(model.names, point[:, None], strict=True))
+    for forms in emulation._plans[emulator].forms.values():
+        assert forms[0].role == BOXED and forms[0].serves(values)
+    found = fitter.solver(FIXED, model).using(emulator).evaluate(counts, point)[1]
+    true = fitter.solver(FIXED, model).using(emulation.exact).evaluate(counts, point)[1]
+    assert np.abs(found - true).sum() < ACCURACY * np.sqrt(true.sum())
