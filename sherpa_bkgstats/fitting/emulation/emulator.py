@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -142,7 +143,8 @@ class Emulation(Decomposition):
         super().__init__(expression, counts, split)
         self._shared = SharedArrays(self._terms)
         self._planners: list[Planner] = []
-        self._plans: dict[Emulator, _Plan] = {}
+        # An emulator that has been widened is let go once no solver has it.
+        self._plans: WeakKeyDictionary[Emulator, _Plan] = WeakKeyDictionary()
         self._sketches: dict[Planner, Emulator] = {}
 
     @classmethod
@@ -210,7 +212,7 @@ class Emulation(Decomposition):
         """
         planner = self._planner(counts, accuracy).distrusting(suspects)
         values = None if focus is None else dict(zip(self.names, focus[0].values, strict=True))
-        for plan in reversed(self._plans.values()):
+        for plan in reversed([*self._plans.values()]):
             if plan.planner is planner and (values is None or plan.serves(values)):
                 return plan.emulator
         boxes = None if focus is None else self._boxes(focus)
