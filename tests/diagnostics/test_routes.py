@@ -18,6 +18,7 @@ from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
 from sherpa_bkgstats.diagnostics.replicates.routes import Route
 from sherpa_bkgstats.diagnostics.replicates.running import Run
 from sherpa_bkgstats.fitting.emulation import emulator, planning
+from sherpa_bkgstats.fitting.emulation.packing import NodeMatrix
 from sherpa_bkgstats.fitting.model import Expression, Factor, FoldedModel, Term
 from sherpa_bkgstats.fitting.response import Response
 from sherpa_bkgstats.fitting.solver.solver import Solver
@@ -45,8 +46,9 @@ def spoil_matrices(monkeypatch, down_to):
 
     def spoilt(term, tables, box, tolerance):
         form = boxed_form(term, tables, box, tolerance)
-        tilt = np.linspace(0.9, 1.1, len(form.matrix))[:, None] if tolerance > down_to else 1
-        return form._replace(matrix=tilt * form.matrix)
+        matrix = form.matrix.rows[:-2]  # The bins and the flux, without the total and the zeros.
+        tilt = np.linspace(0.9, 1.1, len(matrix))[:, None] if tolerance > down_to else 1
+        return form._replace(matrix=NodeMatrix.of(tilt * matrix))
 
     monkeypatch.setattr(planning, "boxed_form", spoilt)
 

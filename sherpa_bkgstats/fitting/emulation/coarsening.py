@@ -17,7 +17,7 @@ from ..formulas import Formula
 from ..model import Factor, Term
 from .folding import ROUGH
 from .interpolation import PROPORTIONAL, Table
-from .packing import Form
+from .packing import Form, NodeMatrix
 from .reduction import NTESTING, Tables, is_line, sample_factors, unit_spectra
 from .refinement import ROUGHNESS, folding_errors, squares_by_bin, usual_error
 
@@ -61,7 +61,7 @@ def _interpolating(term: Term, tables: Tables, spectra: Array) -> Attempt:
         totals = squares.sum(axis=0)
         if np.percentile(totals, 75) < allowed:
             coarse = {factor: table.on(nodes) for factor, table in tables.items()}
-            return Form(coarse, ROUGH, (term.response.matrix @ hats).toarray())
+            return Form(coarse, ROUGH, NodeMatrix.of((term.response.matrix @ hats).toarray()))
         # No sample that is too far off has more say than another.
         return np.add.reduceat(squares @ (1 / np.maximum(totals, allowed)), nodes[:-1])
 
@@ -100,7 +100,7 @@ def _averaging(
         if usual_error(folding_errors(estimated, true)) < tolerance:
             coarse = {factor: table.on(nodes) for factor, table in tables.items()}
             coarse[jagged] = tables[jagged].changed(partial(_averages, weights))
-            return Form(coarse, ROUGH, matrix)
+            return Form(coarse, ROUGH, NodeMatrix.of(matrix))
         by_node = _errors_by_node(estimated, true, matrix, tolerance)
         return (by_node[:-1] + by_node[1:]) * (np.diff(nodes) > 1)
 
@@ -131,9 +131,8 @@ def _merging(
         coarse = {f: own[:, middle] for f, own in values.items()} | dict(sample(computed))
         estimated = math.prod(coarse[f] for f in term.factors) @ (matrix := matrix.toarray()).T
         if usual_error(folding_errors(estimated, true)) < tolerance:
-            return Form(
-                {f: table.on(middle) for f, table in tables.items()} | computed, ROUGH, matrix
-            )
+            sampled = {factor: table.on(middle) for factor, table in tables.items()}
+            return Form(sampled | computed, ROUGH, NodeMatrix.of(matrix))
         return _errors_by_node(estimated, true, matrix, tolerance) * (np.diff(nodes) > 1)
 
     return attempt

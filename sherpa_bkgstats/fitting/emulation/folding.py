@@ -334,7 +334,7 @@ def _fold_by_rows(
 def _fill_panels(model: PackedModel, t: int, rows: Array, panels: Array, ranges: Array) -> None:
     """Copy some rows of a form's matrix into panels, and note the nodes that each panel needs."""
     bands, nnodes = model.bands[model.forms[t, MATRIX]], model.forms[t, NODES]
-    matrix = model.reduced[bands[0, OFFSET] :]
+    matrix, offsets = model.reduced, bands[:, OFFSET]
     for p in range(-(-rows.size // PANEL)):
         low, high = nnodes, 0
         for row in rows[p * PANEL : (p + 1) * PANEL]:
@@ -342,8 +342,8 @@ def _fill_panels(model: PackedModel, t: int, rows: Array, panels: Array, ranges:
         ranges[p, 0], ranges[p, 1] = low, high
         for half in range(0, PANEL, LANES):
             own = rows[min(p * PANEL + half, rows.size - LANES) :]
-            a, b, c, d = own[0] * nnodes, own[1] * nnodes, own[2] * nnodes, own[3] * nnodes
-            e, f, g, h = own[4] * nnodes, own[5] * nnodes, own[6] * nnodes, own[7] * nnodes
+            a, b, c, d = offsets[own[0]], offsets[own[1]], offsets[own[2]], offsets[own[3]]
+            e, f, g, h = offsets[own[4]], offsets[own[5]], offsets[own[6]], offsets[own[7]]
             for k in range(low, high, LANES):
                 upper = load(matrix, a + k), load(matrix, b + k), load(matrix, c + k)
                 middle = load(matrix, d + k), load(matrix, e + k), load(matrix, f + k)

@@ -29,6 +29,27 @@ from .folding import (
 from .interpolation import Table, warped
 
 
+class NodeMatrix(NamedTuple):
+    """A matrix from a few nodes, with ``bands`` into its ``rows`` as a `Response` has them."""
+
+    rows: Array
+    bands: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> "NodeMatrix":
+        """Store a matrix of the bins and the flux. Other data sets' bins share a row of zeros."""
+        used = np.flatnonzero(matrix.any(axis=1))
+        rows = np.vstack([matrix[used], matrix[:-1].sum(axis=0), np.zeros(matrix.shape[1])])
+        places = np.full(len(matrix) + 2, used.size + 1)
+        places[used], places[-2] = np.arange(used.size), used.size
+        return cls(rows, np.c_[padded(matrix.shape[1]) * places, nonzero_spans(rows)[places]])
+
+    @property
+    def nnodes(self) -> int:
+        """The number of nodes."""
+        return int(self.rows.shape[1])
+
+
 class Form(NamedTuple):
     """One way to fold a term. It calls the factors that have no table.
 
@@ -39,7 +60,7 @@ class Form(NamedTuple):
 
     tables: Mapping[Factor, Table]
     role: int = WHOLE
-    matrix: Array | None = None
+    matrix: NodeMatrix | None = None
     box: Mapping[str, tuple[float, float]] = {}
     originals: bool = False
 
@@ -143,12 +164,9 @@ class _Packer:
         if form.matrix is None:
             nnodes, bands = padded(term.response.nenergies), self.shared.bands[term.response]
         else:
-            nnodes, total = padded(form.matrix.shape[1]), form.matrix[:-1].sum(axis=0)
-            matrix = np.vstack([form.matrix, total, 0 * total])
-            bands = np.c_[
-                self.end("reduced") + nnodes * np.arange(len(matrix)), nonzero_spans(matrix)
-            ]
-            self.rows["reduced"].append(matrix)
+            nnodes, bands = padded(form.matrix.nnodes), form.matrix.bands.copy()
+            bands[:, OFFSET] += self.end("reduced")
+            self.rows["reduced"].append(form.matrix.rows)
         row = self.end("bands"), nnodes, self.end("factors"), form.role, form.matrix is not None
         self.rows["forms"].append((*row, use))
         self.rows["bands"].append(bands)

@@ -29,7 +29,7 @@ _TESTS, _TERM_ERROR = 100, 4.0
 
 def _cost(form: Form) -> tuple[bool, int, int]:
     """Rank a form: those on few nodes come first, and of each kind the accurate ones."""
-    return form.matrix is None, form.role, 0 if form.matrix is None else form.matrix.size
+    return form.matrix is None, form.role, 0 if form.matrix is None else form.matrix.nnodes
 
 
 def _error(

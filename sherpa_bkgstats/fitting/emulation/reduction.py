@@ -16,7 +16,7 @@ from ..decomposition.grids import sample_grids
 from ..model import Factor, Term
 from .folding import BOXED
 from .interpolation import Table
-from .packing import Form
+from .packing import Form, NodeMatrix
 from .refinement import folding_errors
 
 Tables = Mapping[Factor, Table]
@@ -91,7 +91,7 @@ def boxed_form(
         if found := _interpolate(spectra, ntests, term, tolerance, sizes):
             nodes, matrix = found
             reduced = {factor: table.on(nodes) for factor, table in tables.items()}
-            return Form(reduced, BOXED, matrix, served_ranges(term, box))
+            return Form(reduced, BOXED, NodeMatrix.of(matrix), served_ranges(term, box))
     return None
 
 

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from sherpa_bkgstats.compiled import kernel
 from sherpa_bkgstats.fitting.emulation.folding import _fold_by_rows
-from sherpa_bkgstats.fitting.response import Response
-from sherpa_bkgstats.vectors import LANES
+from sherpa_bkgstats.fitting.emulation.packing import NodeMatrix
+from sherpa_bkgstats.fitting.response import OFFSET, Response
+from sherpa_bkgstats.vectors import LANES, padded
 
 NBINS, NVECTORS = 20, 6
 
@@ -39,3 +40,12 @@ def test_any_rows_are_folded_within_any_range(seed, first, last):
     pattern, within = np.ones((6, rows.size)), slice(first * LANES, last * LANES)
     fold(model, rows, within.start, within.stop, product, pattern)
     np.testing.assert_allclose(pattern, 1 + product[:, within] @ whole[rows, within].T, atol=1e-12)
+
+
+def test_a_node_matrix_keeps_one_row_of_zeros_for_all_bins_of_other_data_sets():
+    rng = np.random.default_rng(1)
+    matrix = rng.random((101, 11)) * (rng.random((101, 1)) < 0.3)
+    stored = NodeMatrix.of(matrix)
+    rows = stored.rows[stored.bands[:, OFFSET] // padded(stored.nnodes)]
+    assert np.array_equal(rows, np.vstack([matrix, matrix[:-1].sum(axis=0), np.zeros(11)]))
+    assert len(stored.rows) == matrix.any(axis=1).sum() + 2
