@@ -36,7 +36,7 @@ UNDIVIDED, DIVIDING, DIVIDED = range(3)
 # The columns of `PackedModel.components`, `.forms`, `.factors` and `.axes`. The entries that
 # belong to a row end where those of the next row begin.
 AMPLITUDE, FIRST_FORM, FIRST_SHAPE = range(3)
-MATRIX, NODES, FIRST_FACTOR, ROLE, REDUCED, USE = range(6)
+MATRIX, NODES, FIRST_FACTOR, ROLE, REDUCED, USE, PANELS = range(7)
 KIND, FIRST_ENTRY, FIRST_SPAN, FIRST_AXIS, WIDTH = range(5)
 PARAMETER, FIRST_KNOT, WARP = range(3)
 NO_AMPLITUDE = -1
@@ -102,7 +102,7 @@ def make_fold_space(model: PackedModel, nparameters: int, nrows: int) -> FoldSpa
     at_nodes = aligned_zeros(2 * depth + 1, model.forms[:, NODES].max())
     shifted = model.factors[model.factors[:, KIND] == SHIFTED_TABLE, WIDTH]
     npanels = -(-nrows // PANEL)
-    sizes = npanels * PANEL * model.forms[:, NODES] * model.forms[:, REDUCED]
+    sizes = np.minimum(npanels, model.forms[:, PANELS]) * PANEL * model.forms[:, NODES]
     return FoldSpace(
         factor=at_nodes[:depth],
         at_rest=aligned_zeros(MAX_AXES + 2, shifted.max(initial=0)),
@@ -332,9 +332,12 @@ def _fold_by_rows(
 
 @helper
 def _fill_panels(model: PackedModel, t: int, rows: Array, panels: Array, ranges: Array) -> None:
-    """Copy some rows of a form's matrix into panels, and note the nodes that each panel needs."""
+    """Copy some rows of a form's matrix into panels, and note the nodes that each panel needs.
+
+    A panel that needs none, as for another data set's bins, takes no room.
+    """
     bands, nnodes = model.bands[model.forms[t, MATRIX]], model.forms[t, NODES]
-    matrix, offsets = model.reduced, bands[:, OFFSET]
+    matrix, offsets, first = model.reduced, bands[:, OFFSET], 0
     for p in range(-(-rows.size // PANEL)):
         low, high = nnodes, 0
         for row in rows[p * PANEL : (p + 1) * PANEL]:
@@ -349,7 +352,8 @@ def _fill_panels(model: PackedModel, t: int, rows: Array, panels: Array, ranges:
                 middle = load(matrix, d + k), load(matrix, e + k), load(matrix, f + k)
                 columns = transposed(upper + middle + (load(matrix, g + k), load(matrix, h + k)))
                 for lane in range(LANES):
-                    store(panels, (p * nnodes + k + lane) * PANEL + half, columns[lane])
+                    store(panels, (first + k + lane) * PANEL + half, columns[lane])
+        first += nnodes * (low < high)
 
 
 @helper
@@ -365,16 +369,20 @@ def _fold_by_panels(
     for row in range(0, depth, ROWS_AT_ONCE):
         x, y, z = space.product[row], space.product[row + 1], space.product[row + 2]
         u, v, w = space.pattern[row], space.pattern[row + 1], space.pattern[row + 2]
+        first = -nnodes
         for p in range(-(-rows.size // PANEL)):
+            if ranges[p, 0] >= ranges[p, 1]:
+                continue
+            first += nnodes
             i, j = p * PANEL, min(p * PANEL + LANES, rows.size - LANES)
             ui, vi, wi = load(u, i), load(v, i), load(w, i)
             uj, vj, wj = load(u, j), load(v, j), load(w, j)
             for k in range(max(ranges[p, 0], start), min(ranges[p, 1], end)):
-                place = (p * nnodes + k) * PANEL
-                first, second = load(panels, place), load(panels, place + LANES)
+                place = (first + k) * PANEL
+                for_i, for_j = load(panels, place), load(panels, place + LANES)
                 xk, yk, zk = repeated(x, k), repeated(y, k), repeated(z, k)
-                ui, vi, wi = ui + xk * first, vi + yk * first, wi + zk * first
-                uj, vj, wj = uj + xk * second, vj + yk * second, wj + zk * second
+                ui, vi, wi = ui + xk * for_i, vi + yk * for_i, wi + zk * for_i
+                uj, vj, wj = uj + xk * for_j, vj + yk * for_j, wj + zk * for_j
             for total, at_i, at_j in ((u, ui, uj), (v, vi, vj), (w, wi, wj)):
                 store(total, i, at_i)
                 store(total, j, at_j)

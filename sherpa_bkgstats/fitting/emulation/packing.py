@@ -20,6 +20,7 @@ from .folding import (
     LINEAR_TABLE,
     LOG_TABLE,
     NO_AMPLITUDE,
+    PANEL,
     SHIFTED_TABLE,
     TRUE_MODEL,
     UNDIVIDED,
@@ -28,12 +29,16 @@ from .folding import (
 )
 from .interpolation import Table, warped
 
+# A run of bins may begin and end within a panel, and the flux and the total may lie in two more.
+_SPARE_PANELS = 4
+
 
 class NodeMatrix(NamedTuple):
     """A matrix from a few nodes, with ``bands`` into its ``rows`` as a `Response` has them."""
 
     rows: Array
     bands: Array
+    npanels: int  # the most that a replicate's rows can fill
 
     @classmethod
     def of(cls, matrix: Array) -> "NodeMatrix":
@@ -42,7 +47,9 @@ class NodeMatrix(NamedTuple):
         rows = np.vstack([matrix[used], matrix[:-1].sum(axis=0), np.zeros(matrix.shape[1])])
         places = np.full(len(matrix) + 2, used.size + 1)
         places[used], places[-2] = np.arange(used.size), used.size
-        return cls(rows, np.c_[padded(matrix.shape[1]) * places, nonzero_spans(rows)[places]])
+        bands = np.c_[padded(matrix.shape[1]) * places, nonzero_spans(rows)[places]]
+        bins = used[used < len(matrix) - 1]
+        return cls(rows, bands, (int(np.ptp(bins)) if bins.size else 0) // PANEL + _SPARE_PANELS)
 
     @property
     def nnodes(self) -> int:
@@ -168,7 +175,7 @@ class _Packer:
             bands[:, OFFSET] += self.end("reduced")
             self.rows["reduced"].append(form.matrix.rows)
         row = self.end("bands"), nnodes, self.end("factors"), form.role, form.matrix is not None
-        self.rows["forms"].append((*row, use))
+        self.rows["forms"].append((*row, use, form.matrix.npanels if form.matrix else 0))
         self.rows["bands"].append(bands)
         for factor in sorted(
             term.factors, key=lambda f: f in form.tables and form.tables[f].logarithmic
@@ -197,7 +204,7 @@ def pack(
             for form in forms[term]:
                 packer.add_form(term, form, use)
     rows["components"].append((NO_AMPLITUDE, end("forms"), end("shapes")))
-    rows["forms"].append((0, 0, end("factors"), WHOLE, False, UNDIVIDED))
+    rows["forms"].append((0, 0, end("factors"), WHOLE, False, UNDIVIDED, 0))
     rows["factors"].append((0, 0, 0, end("axes"), 0))
     rows["axes"].append((0, end("knots"), 0))
     tables = ("components", "shapes", "forms", "factors", "axes", "bands")

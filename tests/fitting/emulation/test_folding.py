@@ -7,9 +7,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sherpa_bkgstats.compiled import kernel
-from sherpa_bkgstats.fitting.emulation.folding import _fold_by_rows
+from sherpa_bkgstats.fitting.emulation.folding import PANEL, _fold_by_rows
 from sherpa_bkgstats.fitting.emulation.packing import NodeMatrix
-from sherpa_bkgstats.fitting.response import OFFSET, Response
+from sherpa_bkgstats.fitting.response import END_NODE, FLUX_ROW, OFFSET, TOTAL_ROW, Response
 from sherpa_bkgstats.vectors import LANES, padded
 
 NBINS, NVECTORS = 20, 6
@@ -49,3 +49,13 @@ def test_a_node_matrix_keeps_one_row_of_zeros_for_all_bins_of_other_data_sets():
     rows = stored.rows[stored.bands[:, OFFSET] // padded(stored.nnodes)]
     assert np.array_equal(rows, np.vstack([matrix, matrix[:-1].sum(axis=0), np.zeros(11)]))
     assert len(stored.rows) == matrix.any(axis=1).sum() + 2
+
+
+@example(first=15, span=2, empty=0.0, seed=0)
+@given(st.integers(0, 99), st.integers(1, 100), st.floats(0, 1), st.integers(0, 99))
+def test_a_replicates_rows_fill_no_more_panels_than_there_is_room_for(first, span, empty, seed):
+    matrix = np.zeros((208, 3))
+    matrix[first : first + span] = matrix[-1] = 1.0
+    stored, filled = NodeMatrix.of(matrix), np.random.default_rng(seed).random(207) >= empty
+    rows = np.r_[np.flatnonzero(filled), 207 + FLUX_ROW, 207 + TOTAL_ROW]
+    assert np.unique(np.flatnonzero(stored.bands[rows, END_NODE]) // PANEL).size <= stored.npanels
