@@ -39,6 +39,7 @@ MODELS = {
     ),
     "pcfabs * pl": lambda: gal() * part("pcfabs", "cover", nH=5, CvrFract=0.8) * pl(),
 }
+REPLICATE_MODELS = {"apec": absorbed.APEC_MODELS["apec"]} | MODELS
 
 
 def scramble(source, rng) -> None:
@@ -105,7 +106,7 @@ def replicate_row(name: str, args) -> list[str]:
     rng, cells = np.random.default_rng([args.seed, *name.encode()]), [name]
     for method, counts in product(("joint", "wstat"), args.counts):
         draws = (
-            absorbed.spectrum(MODELS[name](), counts, response, rng.integers(2**32))
+            absorbed.spectrum(REPLICATE_MODELS[name](), counts, response, rng.integers(2**32))
             for response in absorbed.RESPONSES
         )
         excess = np.ravel([replicate_excess(session, method, rng) for session in draws])
@@ -119,11 +120,12 @@ if __name__ == "__main__":
     parser.add_argument("--spectra", type=int, default=4, help="on each response")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--replicates", action="store_true", help="count those that end too high")
-    parser.add_argument("names", nargs="*", default=list(MODELS))
+    parser.add_argument("names", nargs="*")
     args = parser.parse_args()
     quiet()
     heading = ["within 0.05 of the lowest", "largest excess", "warned"]
     if args.replicates:
         heading = [f"{method}, {n}" for method, n in product(("joint", "wstat"), args.counts)]
-    rows = ((replicate_row if args.replicates else row)(name, args) for name in args.names)
+    names = args.names or (REPLICATE_MODELS if args.replicates else MODELS)
+    rows = ((replicate_row if args.replicates else row)(name, args) for name in names)
     print_table(["model", *heading], rows)

@@ -11,7 +11,7 @@ from ...fitting.emulation.emulator import Emulation, Emulator, Focus
 from ...fitting.model import Expression, FoldedModel
 from ...fitting.solver.batch import Minima
 from ...fitting.solver.descent import NEGLIGIBLE
-from ...fitting.solver.rivals import continuum_shapes, observed_minima, widened_starts
+from ...fitting.solver.rivals import observed_minima, widened_starts
 from ...fitting.solver.solver import AGREEMENT, Solver
 from ...likelihood.methods import Method
 from ..inputs import FLUX, FitInputs
@@ -166,7 +166,7 @@ class ObservedFitter:
 
     def may_hide_minima(self, guide: Solver, model: FoldedModel, fit: BestFit) -> bool:
         """Tell whether a continuum has more than two free shapes, or two that are ill measured."""
-        shapes = continuum_shapes(guide) * model.may_emulate
+        shapes = len(guide.continuum_shapes) * model.may_emulate
         if shapes == 2:
             return self.solver(guide.method, model, False, fit).emulator.scanned
         return shapes > 2

@@ -13,6 +13,7 @@ from ..decomposition.grids import sample_grids
 from ..emulation.emulator import Emulator
 from .batch import A_SHARE, Minima
 from .solver import AGREEMENT, FRUITFUL, Solver
+from .valleys import valley_ends
 
 # The expected counts are fitted from so many starts. The lowest few minima are kept that lie less
 # than this much above the truth; a replicate prefers a higher one less than once in a hundred.
@@ -52,9 +53,8 @@ def _distinct(heights: Array, ceiling: float, gap: float) -> list[int]:
     return kept
 
 
-def _expected_minima(solver: Solver, expected: Array, truth: Array) -> Array:
-    starts = np.vstack([truth, _scattered(solver, truth, _RIVAL_STARTS)])
-    tables = solver.using(solver.emulator.without_model()).searching(None)
+def _expected_minima(tables: Solver, expected: Array, truth: Array) -> Array:
+    starts = np.vstack([truth, _scattered(tables, truth, _RIVAL_STARTS)])
     minima = tables.descending().fit(np.tile(expected, (len(starts), 1)), starts)
     if not minima.statistic[0] < math.inf:
         return starts[:0]
@@ -68,24 +68,20 @@ def _expected_minima(solver: Solver, expected: Array, truth: Array) -> Array:
 
 
 def with_rivals(solver: Solver, expected: Array, truth: Array) -> Solver:
-    """Return a solver that also starts from the other minima which the expected counts have."""
+    """Return a solver that also starts from the expected counts' other minima and bent valleys."""
     rules, found = solver.rules, solver.emulator.rivals
     key = solver.method, (rules.lower < rules.upper).tobytes(), solver.objective.held
     if key not in found:
-        found[key] = _expected_minima(solver, expected, truth)
+        tables = solver.using(solver.emulator.without_model()).searching(None)
+        ways = _expected_minima, valley_ends
+        found[key] = np.vstack([way(tables, expected, truth) for way in ways])
     return solver.also_from(found[key])
-
-
-def continuum_shapes(solver: Solver) -> int:
-    """Return the number of free shapes, less the positions of features and their siblings."""
-    free = solver.free_shapes
-    return int((free & ~solver.rules.position).sum()) - len(solver.siblings(free))
 
 
 def may_lack_rivals(solver: Solver, trial: Minima) -> bool:
     """Tell whether a continuum has loose shapes, and some of its fits have met several minima."""
     several = trial.gains.max() > FRUITFUL
-    return solver.emulator.scanned and several and continuum_shapes(solver) > 1
+    return solver.emulator.scanned and several and len(solver.continuum_shapes) > 1
 
 
 def trial_rivals(rough: Solver, counts: Array, fits: Array) -> tuple[Array, Array]:

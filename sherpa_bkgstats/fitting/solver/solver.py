@@ -218,12 +218,16 @@ class Solver:
         solver._set_limits()
         return solver
 
-    def holding_scales(self, offset: float) -> "Solver":
-        """Return a copy whose uncertain scales are all held this many of their errors off."""
+    def holding(self, coordinates: Sequence[int], value: float) -> "Solver":
+        """Return a copy in which some coordinates, none of them an amplitude, have one value."""
         solver, lower, upper = copy.copy(self), self.rules.lower.copy(), self.rules.upper.copy()
-        lower[self._offsets] = upper[self._offsets] = offset
+        lower[coordinates] = upper[coordinates] = value
         solver.rules = self.rules._replace(lower=lower, upper=upper)
         return solver
+
+    def holding_scales(self, offset: float) -> "Solver":
+        """Return a copy whose uncertain scales are all held this many of their errors off."""
+        return self.holding(self._offsets.tolist(), offset)
 
     def searching(self, everywhere: Sequence[int] | None, thorough: bool = False) -> "Solver":
         """Return a copy that scans these parameters from end to end; with None, none at all.
@@ -383,6 +387,14 @@ class Solver:
     def free_shapes(self) -> Array:
         """A mark on each coordinate that is a shape, and is neither held nor without effect."""
         return (self.rules.lower < self.rules.upper) & (self.rules.grid_sizes > 1)
+
+    @property
+    def continuum_shapes(self) -> list[int]:
+        """The free shapes, less the positions of features and their siblings."""
+        free = self.free_shapes
+        return sorted(
+            {*np.flatnonzero(free & ~self.rules.position).tolist()} - {*self.siblings(free)}
+        )
 
     def has_dips(self, j: int) -> bool:
         """Tell whether a shape's profile has many narrow dips, as a position or a staircase has."""

@@ -15,7 +15,8 @@ from sherpa_bkgstats.diagnostics.inference.construction import Construction
 from sherpa_bkgstats.diagnostics.observed import fitter as observed
 from sherpa_bkgstats.diagnostics.replicates import trial
 from sherpa_bkgstats.diagnostics.replicates.running import Run
-from sherpa_bkgstats.fitting.solver.rivals import continuum_shapes, with_rivals
+from sherpa_bkgstats.fitting.solver import rivals
+from sherpa_bkgstats.fitting.solver.rivals import with_rivals
 from sherpa_bkgstats.fitting.solver.solver import Solver
 from sherpa_bkgstats.likelihood.methods import METHODS
 
@@ -102,7 +103,7 @@ def test_only_many_or_loose_shapes_pay_for_scattered_starts(name, counts, scatte
 def test_a_lines_width_is_no_shape_of_the_continuum():
     xspec()
     fitter = fitter_of(absorbed.spectrum("gaussian of free width", 100))
-    assert continuum_shapes(fitter.solver(WSTAT, fitter.inputs.model)) == 2
+    assert fitter.solver(WSTAT, fitter.inputs.model).continuum_shapes == [0, 1]
 
 
 def test_scattered_starts_leave_wstats_minimum_at_no_source():
@@ -183,6 +184,7 @@ def test_a_descent_does_not_probe_a_signed_amplitude_where_it_stalls():
 
 def test_rivals_are_not_sought_from_stalls_far_above_the_truth(monkeypatch):
     (best, solver), fit, runs = stalling_solver(), Solver.fit, []
+    monkeypatch.setattr(rivals, "valley_ends", lambda *_: np.empty((0, best.point.size)))
     monkeypatch.setattr(Solver, "fit", lambda *a: runs.append(fit(*a)) or deepcopy(runs[-1]))
     with_rivals(solver, best.fitted[None], best.point)
     first, *finished = runs
