@@ -182,7 +182,7 @@ def find_components(
         factors += [
             as_shape(a, term.response.nenergies) for a in amplitudes_in(parts) if a not in chosen
         ]
-        return replace(term, factors=tuple(factors), divisor=divisor_of(term.divisor))
+        return replace(term, factors=tuple(factors))
 
     @cache
     def divisor_of(terms: Divisor) -> Divisor:
@@ -192,7 +192,8 @@ def find_components(
         grouped: dict[Amplitude | None, tuple[Term, ...]] = {}
         for term, parts in own:
             amplitude = next((a for a in amplitudes_in(parts) if a in chosen), None)
-            grouped[amplitude] = (*grouped.get(amplitude, ()), of_shapes(term, parts))
+            shaped = replace(of_shapes(term, parts), divisor=divisor_of(term.divisor))
+            grouped[amplitude] = (*grouped.get(amplitude, ()), shaped)
         return grouped
 
     components = {a: Component(a, terms) for a, terms in by_amplitude(products).items()}

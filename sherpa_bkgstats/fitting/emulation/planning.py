@@ -74,12 +74,13 @@ class Planner:
         self._local: dict[Hashable, Table | None] = {}
         self._too_wide: set[Term] = set()
         self._failed: dict[Term, list[Box]] = {term: [] for term in terms}
-        self._distrusting = {frozenset[Factor](): self}
+        self._distrusting: dict[frozenset[Factor], Planner] = {}
 
     def distrusting(self, suspects: frozenset[Factor]) -> "Planner":
         """Return a planner for which the tables of some factors are rough."""
-        if suspects not in self._distrusting:
+        if suspects and suspects not in self._distrusting:
             planner = self._distrusting[suspects] = copy.copy(self)
+            planner._distrusting = {}
             planner._tables = {
                 term: {
                     f: replace(t, rough=True, core=None) if f in suspects else t
@@ -87,7 +88,7 @@ class Planner:
                 }
                 for term, tables in self._tables.items()
             }
-        return self._distrusting[suspects]
+        return self._distrusting.get(suspects, self)
 
     def suspects(self, values: Mapping[str, Array]) -> frozenset[Factor]:
         """Return the factors whose tables are no better than rough ones at some of these points."""

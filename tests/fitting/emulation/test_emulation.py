@@ -1,5 +1,6 @@
 """Components, tables and the compiled fold, against the model itself."""
 
+import gc
 import math
 from unittest import mock
 
@@ -10,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sherpa.models import Const1D, Gauss1D, Scale1D
 
+import sherpa_bkgstats as bs
 from sherpa_bkgstats import vectors
 from sherpa_bkgstats.compiled import kernel
 from sherpa_bkgstats.diagnostics.replicates.draws import Sampler
@@ -17,6 +19,7 @@ from sherpa_bkgstats.fitting.decomposition.absorption import Absorption
 from sherpa_bkgstats.fitting.decomposition.decomposition import ACCURACY
 from sherpa_bkgstats.fitting.emulation import planning
 from sherpa_bkgstats.fitting.emulation.folding import ROLE, ROUGH
+from sherpa_bkgstats.fitting.model import Factor
 from sherpa_bkgstats.likelihood.methods import METHODS
 
 if HAS_XSPEC:
@@ -197,3 +200,17 @@ def test_emulators_share_their_tables_on_all_energies():
     wider = fitter.emulation(model).widened(emulator, solver.fit(counts, model.values).values)
     assert wider is not emulator and wider.packed.entries is emulator.packed.entries
     assert wider.packed.reduced.size > emulator.packed.reduced.size
+
+
+def test_a_commands_tables_and_factors_are_freed_when_it_ends():
+    """What refers to itself waits for a full collection, and piles up in a loop over sources."""
+    session = quasar(power_law())
+    gc.collect()
+    gc.disable()
+    try:
+        before = {id(own) for own in gc.get_objects() if isinstance(own, Factor | planning.Planner)}
+        bs.diagnose(session=session, methods=["wstat"], nsim=4, workers=1)
+        after = {id(own) for own in gc.get_objects() if isinstance(own, Factor | planning.Planner)}
+    finally:
+        gc.enable()
+    assert after <= before
