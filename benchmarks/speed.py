@@ -224,6 +224,21 @@ def scaling() -> None:
     print_table(["measure", "result"], rows)
 
 
+def observations() -> None:
+    """Time the default call for data sets of 100 counts each, with free cross-normalisations."""
+
+    def cell(name: str, count: int) -> str:
+        session = f"absorbed.observations({name!r}, {100 * count}, {['Chandra ACIS'] * count})"
+        code = f"from speed import *; quiet(); simulate({session}, None, 1000, workers=1)"
+        drawn = absorbed.observations(name, 100 * count, ["Chandra ACIS"] * count)
+        taken = seconds(partial(simulate, drawn, None, 1000, workers=1), 1, time.process_time)
+        return f"{taken:.1f} s, {peak_megabytes(**new_process(code)):.0f} MB"
+
+    counts, names = (1, 3, 10), ("powerlaw", "mekal", "diskbb + powerlaw")
+    rows = ([name, *(cell(name, count) for count in counts)] for name in names)
+    print_table(["model", *map(str, counts)], rows)
+
+
 def single_fits() -> None:
     """Time ``ui.fit`` from the same start. Joint and its cstat have the same background model."""
 
@@ -267,6 +282,7 @@ PARTS = {
     "added": added_replicates,
     "fits": single_fits,
     "scaling": scaling,
+    "observations": observations,
 }
 
 if __name__ == "__main__":
