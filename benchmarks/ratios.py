@@ -1,7 +1,7 @@
 """How far a likelihood ratio's p-value is off because the data get the more thorough search.
 
 Each replicate of a test is fitted again as if it were the data. Of the replicates as they were,
-exactly 5% have a p-value of 0.05 or less.
+exactly 5% have a p-value of 0.05 or less, and 1% one of 0.01 or less.
 """
 
 import argparse
@@ -42,15 +42,15 @@ ALTERNATIVES = {
 SOURCES = ("powerlaw", "mekal", "bbodyrad", "diskbb + powerlaw", "powerlaw + gaussian", "bknpower")
 
 
-def significant(simulated: np.ndarray, decreases: list[float]) -> np.ndarray:
-    """Mark the replicates whose decreases, as the data's, would have a p-value of 5% or less."""
+def p_values(simulated: np.ndarray, decreases: list[float]) -> np.ndarray:
+    """Return the p-value that each replicate's decrease would have as the data's."""
     # A replicate is compared with the others, and counts as one more.
     larger = (simulated >= np.array(decreases)[:, None] - TIE) | np.eye(simulated.size, dtype=bool)
-    return larger.mean(axis=1) <= 0.05
+    return larger.mean(axis=1)
 
 
-def detected(name: str, method: str, counts: int, nsim: int) -> np.ndarray:
-    """Mark the blank fields of `significance`, with so many counts, that would be detections."""
+def of_blank_fields(name: str, method: str, counts: int, nsim: int) -> np.ndarray:
+    """Return the p-values of the blank fields of `significance`, which have so many counts."""
     inputs = fitter_of(absorbed.spectrum((absorbed.MODELS | models.MODELS)[name](), counts)).inputs
     chosen, joint = METHODS[method], METHODS["joint"]
     mean = np.full(inputs.spectrum.nbins, counts / inputs.spectrum.nbins)
@@ -63,11 +63,11 @@ def detected(name: str, method: str, counts: int, nsim: int) -> np.ndarray:
         own = ObservedFitter(with_counts(inputs, row.reshape(2, -1)))
         null = own.fit(chosen, own.inputs.background_only(chosen))
         decreases.append(null.statistic - own.fit(chosen).statistic)
-    return significant(simulated, decreases)
+    return p_values(simulated, decreases)
 
 
-def rejected(name: str, method: str, counts: int, nsim: int) -> np.ndarray:
-    """Mark the replicates that would be significant at 5% if they were the data."""
+def of_null_model(name: str, method: str, counts: int, nsim: int) -> np.ndarray:
+    """Return the p-values of the replicates of `likelihood_ratio`."""
     absorber, power_law = gal(), pl()
     session = absorbed.spectrum(absorber * power_law, counts)
     fitter = fitter_of(session)
@@ -80,15 +80,19 @@ def rejected(name: str, method: str, counts: int, nsim: int) -> np.ndarray:
         fitters = (ObservedFitter(with_counts(own, row.reshape(2, -1))) for own in both)
         null, alternative = (own.fit(METHODS[method]).statistic for own in fitters)
         decreases.append(null - alternative)
-    return significant(simulated, decreases)
+    return p_values(simulated, decreases)
+
+
+def significant(found: np.ndarray) -> str:
+    return " / ".join(percent(found <= level) for level in (0.05, 0.01))
 
 
 def rows(test: Callable, names: Iterable[str], cases: tuple, nsim: int) -> Iterator[list[str]]:
     pooled = []
     for name in names:
         pooled.append(found := [test(name, *case, nsim) for case in cases])
-        yield [name, *map(percent, found)]
-    yield ["all", *map(percent, np.hstack(pooled))]
+        yield [name, *map(significant, found)]
+    yield ["all", *map(significant, np.hstack(pooled))]
 
 
 if __name__ == "__main__":
@@ -98,7 +102,9 @@ if __name__ == "__main__":
     args = parser.parse_args()
     quiet()
     test, names, cases = (
-        (detected, SOURCES, BLANK_CASES) if args.blank else (rejected, ALTERNATIVES, CASES)
+        (of_blank_fields, SOURCES, BLANK_CASES)
+        if args.blank
+        else (of_null_model, ALTERNATIVES, CASES)
     )
     heading = ["alternative", *(f"{method}, {counts} counts" for method, counts in cases)]
     stream_table(heading, rows(test, names, cases, args.nsim))
