@@ -73,8 +73,8 @@ def with_rivals(solver: Solver, expected: Array, truth: Array) -> Solver:
     key = solver.method, (rules.lower < rules.upper).tobytes(), solver.objective.held
     if key not in found:
         tables = solver.using(solver.emulator.without_model()).searching(None)
-        ways = _expected_minima, valley_ends
-        found[key] = np.vstack([way(tables, expected, truth) for way in ways])
+        minima = _expected_minima(tables, expected, truth)
+        found[key] = np.vstack([minima, valley_ends(tables, expected, truth)])
     return solver.also_from(found[key])
 
 

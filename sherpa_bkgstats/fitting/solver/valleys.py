@@ -65,14 +65,16 @@ def valley_ends(solver: Solver, expected: Array, truth: Array) -> Array:
     """Return the points at which the most bent profiles of some expected counts end."""
     solver = solver.descending()
     bottom, lowest = _fit(solver, expected, truth)
+    if not lowest < math.inf:
+        return np.empty((0, truth.size))
     ends = [
         _follow(solver, expected, bottom, j, side, lowest + _HEIGHT)
-        for j in (solver.continuum_shapes if lowest < math.inf else [])
+        for j in solver.continuum_shapes
         for side in (-1, 1)
     ]
-    kept = [bottom]
+    kept: list[_End] = []
     for end in sorted(ends, key=lambda own: _distance(own, bottom) / (own.way or 1.0)):
-        apart = all(_distance(end, other) > _APART for other in kept)
+        apart = all(_distance(end, other) > _APART for other in (bottom, *kept))
         if apart and end.way > _BENT * _distance(end, bottom):
             kept.append(end)
-    return np.reshape([end.point for end in kept[1:][:_MAX_ENDS]], (-1, truth.size))
+    return np.reshape([end.point for end in kept[:_MAX_ENDS]], (-1, truth.size))
