@@ -44,6 +44,15 @@ def xspec(data=False):
     return sherpa.astro.xspec
 
 
+def sherpas_wstat(session, fit):
+    """Put a session's sources at a fit's values, and return Sherpa's own wstat there."""
+    session.set_stat("wstat")
+    for source in map(session.get_source, session.list_data_ids()):
+        for par in source.get_thawed_pars():
+            par.val = fit.values[par.fullname]
+    return session.calc_stat()
+
+
 def power_law(gamma=1.9, ampl=1.8e-4, name="pl"):
     model = PowLaw1D(name)
     model.gamma, model.ampl = gamma, ampl

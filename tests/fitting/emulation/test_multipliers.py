@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import HAS_XSPEC, fitter_of, xspec
+from helpers import HAS_XSPEC, fitter_of, sherpas_wstat, xspec
 
 from sherpa_bkgstats.fitting.decomposition.decomposition import ACCURACY
 from sherpa_bkgstats.fitting.emulation.folding import BOXED
@@ -24,12 +24,8 @@ def test_tables_serve_where_the_first_data_set_has_no_source():
     solver = fitter.solver(WSTAT, fitter.inputs.model, exact=False, around=fit)
     assert fit.values["c2.factor"] > solver.emulator.grids[-1].values[-1]
     assert not solver.needs_model
-    session.set_stat("wstat")
-    session.get_source(2).thawedpars = [
-        fit.values[p.fullname] for p in session.get_source(2).get_thawed_pars()
-    ]
     found = solver.evaluate(fitter.inputs.spectrum.counts, fit.point)[0]
-    assert found == pytest.approx(session.calc_stat(), abs=0.02)
+    assert found == pytest.approx(sherpas_wstat(session, fit), abs=0.02)
 
 
 @pytest.mark.parametrize("factor", [0.0, 1.0, 30.0])

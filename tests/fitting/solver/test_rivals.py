@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import HAS_XSPEC, fitter_of, power_law, public, quasar, xspec
+from helpers import HAS_XSPEC, fitter_of, power_law, public, quasar, sherpas_wstat, xspec
 from scipy import stats
 from sherpa.models import Gauss1D
 
@@ -27,13 +27,6 @@ if HAS_XSPEC:
 WSTAT = METHODS["wstat"]
 
 
-def sherpas_statistic(session, fit):
-    session.set_stat("wstat")
-    for par in session.get_source().get_thawed_pars():
-        par.val = fit.values[par.fullname]
-    return session.calc_stat()
-
-
 LEAK = pytest.mark.xfail(strict=True, reason="An uncovered share of 1e-6 fits better by 0.16.")
 
 
@@ -47,7 +40,7 @@ def from_truth_and_defaults(name, seed):
     absorbed.reset(session.get_source())
     fits.append(fitter_of(session).fit(WSTAT))
     lowest = minima.brute_force(fitter, fits[0].point, np.random.default_rng(1))
-    return [sherpas_statistic(session, fit) for fit in fits], lowest
+    return [sherpas_wstat(session, fit) for fit in fits], lowest
 
 
 @pytest.mark.parametrize(("name", "seed"), [("diskbb + zphabs * pl", 106), ("pcfabs * pl", 103)])
@@ -71,7 +64,7 @@ def test_a_profile_passes_through_the_other_minima():
     profiles = Construction(fitter_of(session).inputs, WSTAT, 0.9, Run(nsim=100, seed=1))
     end = profiles.curves["hot.kT"].crossing(-1, lambda _: 1.645)
     assert end.value < 0.2 and profiles.fit.values["hot.kT"] > 0.8
-    assert sherpas_statistic(session, end.fit) - profiles.fit.statistic < 1.645**2 + 0.05
+    assert sherpas_wstat(session, end.fit) - profiles.fit.statistic < 1.645**2 + 0.05
 
 
 def test_an_end_moves_out_along_a_valley_that_only_scattered_starts_reach():
@@ -114,7 +107,7 @@ def test_scattered_starts_leave_wstats_minimum_at_no_source():
     session = absorbed.spectrum(source, 100, "XMM-Newton pn", seed=7)
     source.thawedpars = [0, 194, 1e-4]
     fit = fitter_of(session).fit(WSTAT)
-    found = sherpas_statistic(session, fit)
+    found = sherpas_wstat(session, fit)
     source.thawedpars = [0, 1, 0]
     assert found < session.calc_stat() - 5
 
